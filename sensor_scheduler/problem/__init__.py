@@ -1,0 +1,1 @@
+"""The scheduling problem: documents, model, objective, budget and cost."""

@@ -1,0 +1,79 @@
+"""Run a back end, and judge what it found."""
+
+import importlib
+import math
+import threading
+import time
+
+from numpy.typing import ArrayLike
+
+from sensor_scheduler.errors import InputError
+from sensor_scheduler.limits import MAX_THREADS
+from sensor_scheduler.problem import values
+from sensor_scheduler.problem.problem import Problem
+from sensor_scheduler.solvers.contract import Options, Outcome, Solution, Status
+
+# Imported on use, so that only those who ask for a solver need its package.
+SOLVERS = {
+    "native": "sensor_scheduler.solvers.native.search",
+    "greedy": "sensor_scheduler.solvers.greedy",
+    "gurobi": "sensor_scheduler.solvers.miqp.gurobi",
+    "scip": "sensor_scheduler.solvers.miqp.scip",
+}
+
+# A back end's bound and our own scoring round differently, which must not cost a proof at gap 0.
+_ROUNDING = 1e-8
+
+
+def solve(
+    problem: Problem,
+    solver: str = "native",
+    time_limit: float | None = None,
+    gap: float = 1e-4,
+    *,
+    warm_start: ArrayLike | None = None,
+    cancel: threading.Event | None = None,
+    threads: int = 1,
+) -> Solution:
+    """Find the best schedule that the time allows, with a true bound on how far from optimal it is.
+
+    Args:
+        problem: The horizon to schedule.
+        solver: `native`, `gurobi`, `scip` or `greedy`.
+        time_limit: Wall seconds for the whole call, set-up included.
+        gap: Stop once 1 - lower_bound / objective is proved this small.
+        warm_start: A horizon x sensors schedule to start from. It may break the budget.
+        cancel: Set it from another thread to get the best so far.
+        threads: How many threads the solver may use.
+
+    Raises:
+        InputError: An argument is out of range.
+        SolverUnavailableError: The solver's package or licence is missing.
+    """
+    start = time.monotonic()
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a Problem, not {type(problem).__name__}; use Problem.from_dict")
+    if values.name(solver, "solver") not in SOLVERS:
+        raise InputError(f"solver {solver!r} is unknown; {values.suggestion(str(solver), SOLVERS)}")
+    unlimited = time_limit is None or time_limit == math.inf
+    options = Options(
+        deadline=math.inf if unlimited else start + values.number(time_limit, "time_limit", 0),
+        gap=values.number(gap, "gap", 0),
+        warm_start=None if warm_start is None else problem.as_schedule(warm_start, "warm_start"),
+        cancel=cancel,
+        threads=values.integer(threads, "threads", 1, MAX_THREADS),
+    )
+    outcome: Outcome = importlib.import_module(SOLVERS[solver]).search(problem, options)
+
+    schedule = outcome.schedule
+    if schedule is None or not problem.constraints.allows(schedule):
+        proved = schedule is None and outcome.lower_bound == math.inf
+        status = Status.INFEASIBLE if proved else Status.UNKNOWN
+        return Solution(status, None, math.inf, outcome.lower_bound, math.inf, time.monotonic() - start, solver)
+    objective = problem.cost(schedule)
+    if not math.isfinite(objective):
+        raise InputError("the covariance overflows within the horizon; shorten it, or measure the unstable states")
+    bound = min(max(outcome.lower_bound, 0.0), objective)
+    reached = 1 - bound / objective if objective > 0 else 0.0
+    status = Status.OPTIMAL if reached <= options.gap + _ROUNDING else Status.FEASIBLE
+    return Solution(status, schedule, objective, bound, reached, time.monotonic() - start, solver)
