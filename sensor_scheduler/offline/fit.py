@@ -1,0 +1,164 @@
+"""Learn a model document from a recording."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from sensor_scheduler.arrays import Bools, Floats
+from sensor_scheduler.errors import InputError
+from sensor_scheduler.offline.fitting import gaps
+from sensor_scheduler.offline.fitting.dynamics import Regularisation, System, learn, reduced
+from sensor_scheduler.offline.fitting.screening import MIN_READINGS, Screened, screen
+from sensor_scheduler.offline.fitting.validation import LADDERS, Folds, Prediction
+from sensor_scheduler.offline.recording import Recording
+from sensor_scheduler.offline.wording import count, listing
+from sensor_scheduler.problem.model import Model, parse_model
+
+MIN_STEPS = 12
+STAGES = len(LADDERS) + 2
+
+_MAX_SIGNALS = 200  # with more columns, the states are their leading patterns, so that a step stays quick
+_HIDDEN_SCALE = 0.01  # hidden states are kept this small, so that the `total` objective is the signals' error
+_DIGITS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A model, and how it came about."""
+
+    document: dict[str, Any]
+    model: Model
+    regularisation: Regularisation
+    prediction: Prediction
+    notes: tuple[str, ...]  # what was done about faulty columns
+
+
+def fit(
+    recording: Recording, sensors: Sequence[dict[str, Any]] | None = None, advance: Callable[[], None] = lambda: None
+) -> Fit:
+    """Fit a stable model whose stationary covariance is P0.
+
+    Args:
+        recording: The readings to learn from.
+        sensors: Entries to complete with C, V and offset, each taking a column for each of its `fields`. By default
+            every column is a sensor.
+        advance: Called after each of the STAGES.
+    """
+    if (steps := int(np.isfinite(recording.values).any(1).sum())) < MIN_STEPS:
+        raise InputError(f"there are readings at {count(steps, 'step')}, and a fit needs at least {MIN_STEPS}")
+    screened = screen(recording.values)
+    if not screened.usable.any():
+        raise InputError("every column is empty or constant, so there is nothing to learn")
+    values = screened.values[:, screened.usable]
+    centre, scale = np.nanmean(values, axis=0), _scales(values)
+    values = (values - centre) / scale
+
+    with threadpool_limits(1):  # the matrices are small, and the result then does not depend on the machine's cores
+        filled = gaps.fill(values)
+        advance()
+        sample = np.unique(np.linspace(0, values.shape[1] - 1, _MAX_SIGNALS).astype(int))
+        folds = Folds(values[:, sample], [copy[:, sample] for copy in filled])
+        chosen = folds.choose(advance)
+        prediction = folds.prediction(chosen, scale[sample])
+        system = _in_own_units(learn(filled, chosen, len(values)), centre, scale)
+        if values.shape[1] > _MAX_SIGNALS:
+            system = reduced(system, _MAX_SIGNALS)
+        advance()
+
+    document = _document(_for_all_columns(system, screened), recording, screened.usable, sensors)
+    return Fit(document, parse_model(document), chosen, prediction, tuple(_notes(recording.names, screened)))
+
+
+def _scales(values: Floats) -> Floats:
+    """Give like columns one scale, so that they can inform each other's variance, and unlike ones their own."""
+    spread = np.log(np.maximum(np.nanstd(values, axis=0), 1e-100))
+    typical = np.median(spread)
+    return np.asarray(np.exp(spread - np.clip(spread - typical, -np.log(2), np.log(2))))
+
+
+def _in_own_units(system: System, centre: Floats, scale: Floats) -> System:
+    A, W, C, V, P, mean = system
+    unit = np.append(scale, np.full(len(A) - len(scale), _HIDDEN_SCALE * scale.min()))
+    squares = np.outer(unit, unit)
+    return System(A * unit[:, None] / unit, W * squares, C, V * scale**2, P * squares, centre + scale * mean)
+
+
+def _for_all_columns(system: System, screened: Screened) -> System:
+    """Give the empty and constant columns rows too, and trust each column as far as it was seen."""
+    usable, present = screened.usable, np.isfinite(screened.values)
+    variance = ((system.C @ system.P) * system.C).sum(1)
+    C, V = np.zeros((len(usable), len(system.A))), np.full(len(usable), variance.max())
+    mean = np.full(len(usable), np.median(system.mean))
+    # A column's place in the model is a guess from its readings. With few, the scheduler must not build on it.
+    seen = present.sum(0)[usable]
+    C[usable], V[usable], mean[usable] = system.C, system.V + variance * (1 / seen - 1 / seen.max()), system.mean
+    C[screened.empty] = (system.C * np.sqrt(np.median(variance) / variance)[:, None]).mean(0)
+    V[screened.empty] *= 100
+    mean[screened.constant] = np.fmax.reduce(screened.values)[screened.constant]
+    return system._replace(C=C, V=V, mean=mean)
+
+
+def _document(
+    system: System, recording: Recording, usable: Bools, sensors: Sequence[dict[str, Any]] | None
+) -> dict[str, Any]:
+    entries, row = [], 0
+    for sensor in sensors or [{"name": name} for name in recording.names]:
+        rows = slice(row, row + len(sensor.get("fields", [None])))
+        own = rows if rows.stop - row > 1 else row  # one row's V and offset are plain numbers
+        numbers = {"V": _rounded(system.V[own]), "offset": system.mean[own].tolist(), "C": _rounded(system.C[rows])}
+        entries.append(sensor | numbers)
+        row = rows.stop
+    n = len(system.A)
+    signals = [name for name, kept in zip(recording.names, usable, strict=True) if kept and usable.sum() <= n]
+    prefix = "hidden" if signals else "pattern"
+    others = [name for i in range(2 * n) if (name := f"{prefix}/{i}") not in signals]
+    return {
+        "format": 1,
+        "dt": recording.dt,
+        "sensors": entries,
+        "states": [*signals, *others][:n],
+        "A": _rounded(system.A),
+        "W": _rounded_covariance(system.W),
+        "P0": _rounded_covariance(system.P),
+    }
+
+
+def _rounded(array: Floats) -> Any:
+    return np.vectorize(lambda value: float(f"{value:.{_DIGITS}g}"), otypes=[float])(array).tolist()
+
+
+def _rounded_covariance(matrix: Floats) -> Any:
+    """Raise the diagonal by more than rounding can take away, so that the matrix stays semidefinite."""
+    margin = len(matrix) * 10.0 ** (1 - _DIGITS)
+    return _rounded((matrix + matrix.T) / 2 + margin * np.diag(np.diag(matrix)))
+
+
+def _notes(names: Sequence[str], screened: Screened) -> list[str]:
+    def counted(counts: Any) -> list[str]:
+        return [f"{names[j]} ({counts[j]:,})" for j in np.argsort(-counts, kind="stable") if counts[j]]
+
+    def flagged(flags: Bools) -> list[str]:
+        return [names[j] for j in np.flatnonzero(flags)]
+
+    sparse = screened.usable & (np.isnan(screened.values).mean(0) > 0.5)
+    findings = {
+        f"empty (under {MIN_READINGS} readings), so modelled as an average sensor that is not worth reading": flagged(
+            screened.empty
+        ),
+        "constant, so modelled as that value, and not worth reading": flagged(screened.constant),
+        "spikes left out": counted(screened.spikes),
+        "stuck values and error codes left out": counted(screened.stuck),
+        "more than half missing, so filled in from the rest and trusted less": flagged(sparse),
+    }
+    notes = [f"{finding}: {listing(columns, 20)}" for finding, columns in findings.items() if columns]
+    steps, columns = len(screened.values), int(screened.usable.sum())
+    if columns >= steps:
+        notes.append(
+            f"more columns ({columns:,}) than steps ({steps:,}), so W is smoothed; a longer recording will help"
+        )
+    if columns > _MAX_SIGNALS:
+        notes.append(f"the states are the {_MAX_SIGNALS} leading patterns of the columns, and the rest counts as noise")
+    return notes

@@ -1,0 +1,1 @@
+"""The stages of learning a model: screening, filling gaps, regression and validation."""

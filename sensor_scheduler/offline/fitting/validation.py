@@ -1,0 +1,104 @@
+"""Choose the regularisation by how well a model estimates what it has not seen."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sensor_scheduler.arrays import Bools, Floats
+from sensor_scheduler.offline.fitting.dynamics import Regularisation, System, learn
+from sensor_scheduler.problem import riccati
+
+LADDERS: dict[str, Sequence[Any]] = {
+    "ridge": (0.003, 0.03, 0.2, 1.0, 5.0, 30.0, 300.0),
+    "shrinkage": (0.01, 0.1, 0.3, 0.6, 0.85),
+    "drift": (0.0, 0.03, 0.1, 0.3),
+    "noise": (0.05, 0.25, 0.5, 0.7, 0.85),
+    "momentum": (0, 3, 8),
+}
+
+_FOLDS = 3
+_FOLD_STEPS = 400  # at most, to bound the time
+_READ_SHARE = 0.1
+_WORTH_A_MOVE = 0.002  # a smaller gain is likely to be luck
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Root mean square errors over held-out readings, each from all earlier ones, in the recording's units."""
+
+    model: float
+    last_reading: float  # of repeating the column's last reading
+    mean: float  # of always giving the column's mean
+
+
+class Folds:
+    """Blocks of steps, each held out in turn from a fit to the steps before and after it."""
+
+    def __init__(self, values: Floats, filled: Sequence[Floats]) -> None:
+        self._values, self._filled = values, filled
+        edges = np.linspace(0, len(values), _FOLDS + 1).astype(int)
+        self._blocks = [slice(max(edges[k], edges[k + 1] - _FOLD_STEPS), edges[k + 1]) for k in range(_FOLDS)]
+        # A scheduler reads few sensors, so that is the test. All candidates get the same ones.
+        share = max(_READ_SHARE, min(0.5, 1 / values.shape[1]))
+        self._read = np.isfinite(values) & (np.random.default_rng(0).random(values.shape) < share)
+
+    def choose(self, advance: Callable[[], None]) -> Regularisation:
+        """Walk each setting's ladder in turn while the error falls. `advance` is called after each ladder."""
+        best = Regularisation()
+        lowest = self._unread_error(best)
+        for name, ladder in LADDERS.items():
+            start = ladder.index(getattr(best, name))
+            for rungs in (ladder[start + 1 :], ladder[:start][::-1]):
+                for rung in rungs:
+                    candidate = replace(best, **{name: rung})
+                    error = self._unread_error(candidate)
+                    if not error < lowest * (1 - _WORTH_A_MOVE):
+                        break
+                    best, lowest = candidate, error
+                if getattr(best, name) != ladder[start]:
+                    break
+            advance()
+        return best
+
+    def prediction(self, chosen: Regularisation, scale: Floats) -> Prediction:
+        """Score one-step predictions, where the values are the recording's divided by `scale`."""
+        errors = []
+        for system, block in self._fits(chosen):
+            values = self._values[block]
+            present = np.isfinite(values)
+            latest = np.maximum.accumulate(np.where(present, np.arange(len(values))[:, None], 0))
+            last = np.take_along_axis(values, latest, 0)
+            guesses = (_filter(system, values, present)[0][1:], last[:-1], system.mean)
+            scored = present[1:] & np.isfinite(last[:-1])
+            errors.append([((guess - values[1:]) * scale)[scored] for guess in guesses])
+        pooled = np.hstack(errors)
+        return Prediction(*(float(np.sqrt(np.mean(row**2))) if row.size else np.nan for row in pooled))
+
+    def _unread_error(self, candidate: Regularisation) -> float:
+        total = 0.0
+        for system, block in self._fits(candidate):
+            values, read = self._values[block], self._read[block]
+            total += np.nansum((_filter(system, values, read)[1] - values)[~read] ** 2)
+        return float(np.sqrt(total))
+
+    def _fits(self, candidate: Regularisation) -> Iterator[tuple[System, slice]]:
+        for block in self._blocks:
+            spans = [span for copy in self._filled for span in (copy[: block.start], copy[block.stop :]) if len(span)]
+            yield learn(spans, candidate, len(self._values) - (block.stop - block.start)), block
+
+
+def _filter(system: System, values: Floats, read: Bools) -> tuple[Floats, Floats]:
+    """Return each step's estimate of every column, before and after that step's readings."""
+    x, P = np.zeros(len(system.A)), system.P
+    prior, posterior = np.empty(values.shape), np.empty(values.shape)
+    for k, rows in enumerate(read):
+        prior[k] = system.C @ x + system.mean
+        if rows.any():
+            C, V = system.C[rows], np.diag(system.V[rows])
+            K = riccati.gain(P, C, V)
+            x, P = x + K @ (values[k] - prior[k])[rows], riccati.joseph(P, K, C, V)
+        posterior[k] = system.C @ x + system.mean
+        x, P = system.A @ x, riccati.predict(P, system.A, system.W)
+    return prior, posterior
