@@ -1,0 +1,96 @@
+"""The joint covariance of states and readings (the paper's section IV-B), as square roots.
+
+Y stacks every row of every sensor at every step. Written as Y = L e, where e holds the whitened innovations of the
+Kalman filter that reads them all,
+
+    Σ_YY = L L'    and    Q_k Σ_xY = B_k L',    with B_k = Cov(Q_k x_k, e).
+
+Step k uses the leading rows and columns, as many as B_k has columns. Forming Σ_YY and factoring it would lose V to
+rounding beside a flat prior or an unstable A, so L and B_k come from a square-root filter instead.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+
+from sensor_scheduler.arrays import Floats, Indices
+from sensor_scheduler.errors import SolverUnavailableError
+from sensor_scheduler.problem.problem import Problem
+from sensor_scheduler.solvers.contract import Options
+
+# Far past what either solver can prove anything about, and short of a gigabyte in either.
+MAX_COEFFICIENTS = 100_000
+MAX_NONZEROS = 2_500_000
+
+
+@dataclass(frozen=True, eq=False)
+class Covariances:
+    """Each reading is scaled to unit variance, which changes no schedule's cost."""
+
+    L: Floats  # readings x readings, lower triangular
+    targets: tuple[Floats, ...]  # B_k for each step with a weight: rank(M_k) x readings so far
+    switch: Indices  # each reading's entry of gamma
+    reach: Floats  # sqrt((Σ_YY^-1)_jj): how many times better the other readings predict reading j than its prior does
+    floor: float  # the cost with every sensor on
+
+
+def weight_factors(problem: Problem) -> dict[int, Floats]:
+    """Return a Q_k of full row rank for each step whose weight is not zero.
+
+    Raises:
+        SolverUnavailableError: The program would be too large to build.
+    """
+    factors, coefficients, nonzeros = {}, 0, 0
+    for k in reversed(range(problem.horizon)):  # the largest first, so that a refusal is quick
+        Q, readings = _root(problem.weights[k]).T, (k + 1) * len(problem.model.owner)
+        if len(Q):
+            factors[k] = Q
+        coefficients += len(Q) * readings
+        nonzeros += len(Q) * readings * (readings + 1) // 2
+        if coefficients > MAX_COEFFICIENTS or nonzeros + problem.constraints.H.nnz > MAX_NONZEROS:
+            raise SolverUnavailableError(
+                f"this problem's MIQP is over the limit of {MAX_COEFFICIENTS:,} filter coefficients or "
+                f"{MAX_NONZEROS:,} nonzeros; use the native solver, or a shorter horizon"
+            )
+    return factors
+
+
+def joint_covariances(problem: Problem, factors: dict[int, Floats], options: Options) -> Covariances | None:
+    """Return the covariances up to the last weighted step, or None where time runs out or they overflow."""
+    model, steps = problem.model, max(factors) + 1
+    rows = len(model.owner)
+    L, targets, floor = np.zeros((steps * rows, steps * rows)), [], 0.0
+    # x_k = explained e + error d, where e is the innovations so far and d is white and independent of them.
+    explained, error = np.zeros((model.n, 0)), _root(model.P0)
+    with np.errstate(all="ignore"):
+        for k in range(steps):
+            if options.expired():
+                return None
+            A, W, C, V = model.stage(k)
+            before = np.block([[np.linalg.cholesky(V), C @ error], [np.zeros((model.n, rows)), error]])
+            after = np.linalg.qr(before.T, mode="r").T
+            L[k * rows : (k + 1) * rows, : (k + 1) * rows] = np.hstack([C @ explained, after[:rows, :rows]])
+            explained, error = np.hstack([explained, after[rows:, :rows]]), after[rows:, rows:]
+            if k in factors:
+                targets.append(factors[k] @ explained)
+                floor += float(np.square(factors[k] @ error).sum())
+            explained, error = A @ explained, np.hstack([A @ error, _root(W)])
+        L /= np.linalg.norm(L, axis=1, keepdims=True)
+        if not (np.isfinite(L).all() and L.diagonal().all() and np.isfinite(floor)):
+            return None
+        reach = np.linalg.norm(solve_triangular(L, np.eye(len(L)), lower=True), axis=0)
+    switch = (model.m * np.arange(steps)[:, None] + model.owner).ravel()
+    return Covariances(L, tuple(targets), switch, reach, floor)
+
+
+def _root(M: Floats) -> Floats:
+    """Return R, n x rank, with R R' = M. The rank is judged at unit diagonal, so the states' units do not matter."""
+    used = np.flatnonzero(M.diagonal() > 0)
+    if not len(used):
+        return np.zeros((len(M), 0))
+    scale = np.sqrt(M.diagonal()[used])
+    factor, pivots, rank, _ = lapack.dpstrf(M[np.ix_(used, used)] / np.outer(scale, scale), lower=True)
+    root = np.zeros((len(M), rank))
+    root[used[pivots - 1]] = scale[pivots - 1, None] * np.tril(factor[:, :rank])
+    return root

@@ -1,0 +1,140 @@
+"""The MIQP on SCIP, through PySCIPOpt.
+
+SCIP's objective is linear, and it approximates a convex term by tangents. Those close in fastest on a square of one
+variable, so each entry u of F L - B is a variable, with an epigraph variable t >= u² of its own.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sensor_scheduler.errors import SolverUnavailableError
+from sensor_scheduler.problem.problem import Problem
+from sensor_scheduler.solvers.contract import Options, Outcome
+from sensor_scheduler.solvers.miqp.covariances import weight_factors
+from sensor_scheduler.solvers.miqp.supervisor import Round, supervise
+
+try:
+    import pyscipopt
+except ImportError as error:
+    raise SolverUnavailableError(
+        f"the scip solver needs PySCIPOpt ({error}); run `pip install PySCIPOpt`, or use the native solver"
+    ) from error
+
+MAX_REACH = 1e30
+
+_SETTINGS = {
+    "misc/catchctrlc": False,  # SIGINT belongs to the application
+    "limits/memory": 4096,  # MB
+    # Ipopt ignores interruptions, and its derivative library crashes once 64 different threads have used it.
+    "nlp/disable": True,
+    # The relaxation is weak until most binaries are fixed, so effort spent on it short of branching is wasted.
+    "constraints/nonlinear/sepafreq": 1,
+    "separating/maxrounds": 1,
+    "separating/maxroundsroot": 3,
+    "propagating/obbt/freq": -1,
+}
+_EVENTS = ("BESTSOLFOUND", "NODESOLVED", "LPEVENT", "PRESOLVEROUND")
+
+Start = list[tuple[Any, float]]  # each variable's value in the first incumbent
+# Ties filter coefficients to the binary `off` of their reading. It is given their starting values, and returns
+# those of any variables that it adds.
+Link = Callable[[Any, Start, Any], Start]
+
+
+def _sos1(model: Any, column: Start, off: Any) -> Start:
+    for coefficient, _ in column:
+        model.addConsSOS1([coefficient, off])
+    return []
+
+
+def search(problem: Problem, options: Options, link: Link = _sos1) -> Outcome:
+    """Solve the MIQP with SCIP, on one thread."""
+    return supervise(problem, options, weight_factors(problem), partial(_run, link=link), MAX_REACH)
+
+
+def _run(task: Round, link: Link) -> None:
+    model = pyscipopt.Model()
+    try:
+        model.hideOutput()
+        off = [model.addVar(vtype="B") for _ in range(task.program.G.shape[1])]
+        if any(task.over() for _ in _build(model, task, off, link)):
+            return
+        model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
+        model.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
+        model.setParams(_SETTINGS)
+        model.setParam("limits/time", min(task.options.remaining(), model.infinity()))
+        watcher = _Watcher(task, off)
+        model.includeEventhdlr(watcher, "watcher", "reports progress and stops the search")
+        model.optimizeNogil()
+        watcher.report()
+    finally:
+        # The model and the watcher refer to each other. Left to the garbage collector, they would be freed on
+        # whichever thread it next runs. `free` is new in PySCIPOpt 6.
+        getattr(model, "free", model.freeProb)()
+
+
+def _build(model: Any, task: Round, off: list[Any], link: Link) -> Iterator[None]:
+    """Load the program and its start, pausing after each small piece so that the caller can give up."""
+    program = task.program
+    first = np.zeros(len(off), bool) if task.start is None else task.start
+    start: Start = list(zip(off, first.astype(float), strict=True))
+    G = program.G
+    for begin, end, bound in zip(G.indptr[:-1], G.indptr[1:], program.h, strict=True):
+        model.addCons(_dot(G.data[begin:end], [off[j] for j in G.indices[begin:end]]) <= bound)
+        yield
+    columns: dict[int, Start] = {}
+    for part in program.filters:
+        F = part.best(first)
+        for b, lower, upper, f in zip(part.B, part.lower, part.upper, F, strict=True):
+            row = [model.addVar(lb=low, ub=high) for low, high in zip(lower, upper, strict=True)]
+            for j, residual in enumerate(f @ part.L - b):
+                u, t = model.addVar(lb=-program.radius, ub=program.radius), model.addVar(obj=1.0)
+                model.addCons(_dot(part.L[j:, j], row[j:]) - u == b[j])
+                model.addCons(u * u <= t)
+                start += [(row[j], f[j]), (u, residual), (t, residual**2)]
+                columns.setdefault(part.switch[j], []).append((row[j], f[j]))
+                yield
+    for switch, column in columns.items():
+        start += link(model, column, off[switch])
+        yield
+    model.addObjoffset(program.floor)
+    if task.start is not None:
+        solution = model.createSol()
+        for variable, value in start:
+            model.setSolVal(solution, variable, value)
+            yield
+        model.addSol(solution)
+
+
+def _dot(coefficients: Any, variables: list[Any]) -> Any:
+    return pyscipopt.quicksum(c * x for c, x in zip(coefficients.tolist(), variables, strict=True))
+
+
+class _Watcher(pyscipopt.Eventhdlr):
+    """Runs on SCIP's thread, the only one that may query or interrupt it."""
+
+    def __init__(self, task: Round, off: list[Any]) -> None:
+        self._task, self._off = task, off
+        self._incumbent = math.inf
+
+    def eventinit(self) -> None:
+        for name in _EVENTS:
+            self.model.catchEvent(getattr(pyscipopt.SCIP_EVENTTYPE, name), self)
+
+    def eventexec(self, event: Any) -> None:
+        if self.model.getStage() == pyscipopt.SCIP_STAGE.SOLVING:
+            self.report()
+        if self._task.over():
+            self.model.interruptSolve()
+
+    def report(self) -> None:
+        model = self.model
+        if model.getNSols() and (objective := model.getSolObjVal(best := model.getBestSol())) < self._incumbent:
+            self._incumbent = objective
+            self._task.found(np.array([model.getSolVal(best, variable) for variable in self._off]))
+        bound = model.getDualbound()
+        self._task.bounded(math.inf if model.isInfinity(bound) else bound)
