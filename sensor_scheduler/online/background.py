@@ -1,0 +1,74 @@
+"""Plan the next step during this one, on another thread."""
+
+import importlib
+import time
+from dataclasses import replace
+
+from sensor_scheduler.online.planner import Job, Plan, Planner
+from sensor_scheduler.online.worker import Worker
+from sensor_scheduler.solvers.dispatch import SOLVERS
+
+_SHARE_OF_STEP = 0.8  # by which a second attempt at one step must be done
+
+
+class BackgroundPlanner:
+    """Works on the latest job. The caller reads `newest` when it needs a plan, and never waits."""
+
+    def __init__(self) -> None:
+        self.newest: Plan | None = None
+        self.failure: str | None = None
+        self._planner = Planner()
+        self._job: Job | None = None
+        self._due = 0.0
+        self._interrupted = False
+        self._worker: Worker[Job] = Worker("planner", self._work)
+        for solver in ("greedy", "native"):  # importing takes longer than a step
+            importlib.import_module(SOLVERS[solver])
+
+    def has(self, standing: object, settings: object, model: object) -> bool:
+        """Say whether the latest job is for exactly these."""
+        job = self._job
+        return job is not None and job.standing is standing and job.settings is settings and job.model is model
+
+    def submit(self, job: Job) -> None:
+        """Start on a job. Another for the same step, after a new document, gets what is left of that step's time."""
+        now, last = time.monotonic(), self._job
+        if last is None or last.standing.step != job.standing.step:
+            self._due, self._interrupted = now + max(job.time_limit, _SHARE_OF_STEP * job.settings.period), False
+        else:
+            # A plan for the model before is still legal. A stream of models must not keep it from being finished.
+            if last.standing is job.standing and last.settings is job.settings:
+                if self._interrupted or self._due - now < job.time_limit / 4:
+                    return
+                self._interrupted = True
+            job = replace(job, time_limit=min(job.time_limit, max(self._due - now, job.time_limit / 10)))
+        self.cancel()
+        self._job = job
+        self._worker.put(job)
+
+    def cancel(self) -> None:
+        """Stop the solve in flight."""
+        if self._job:
+            self._job.cancel.set()
+        self._job = None
+
+    def wait(self, timeout: float) -> bool:
+        """Wait for the latest job, and say whether it is done."""
+        return self._worker.wait(timeout)
+
+    def close(self) -> None:
+        """Stop the thread, unless a solver will not let go of it."""
+        self.cancel()
+        self._worker.close(timeout=0.5)
+
+    def _work(self, job: Job) -> None:
+        newest = self.newest
+        usable = newest is not None and newest.standing.terms is job.standing.terms
+        try:
+            plan = self._planner.plan(job, newest if usable else None)
+        except Exception as error:  # the thread must outlive any one job
+            self.failure = f"planning failed: {error or type(error).__name__}"
+            return
+        self.failure = None
+        if plan.solution or not job.cancel.is_set():
+            self.newest = plan

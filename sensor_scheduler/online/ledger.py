@@ -1,0 +1,199 @@
+"""The budget over a mission: what the masks already published leave for the next ones."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from sensor_scheduler.arrays import Bools, Floats, Indices
+from sensor_scheduler.limits import MAX_SENSOR_ROWS
+from sensor_scheduler.online.accounts import Accounts, Balance
+from sensor_scheduler.online.history import MIN_STEPS_KEPT, History
+from sensor_scheduler.online.terms import NEVER, Cap, Terms, sparse_rows
+from sensor_scheduler.problem.budget import Budget, Select
+from sensor_scheduler.problem.model import Model
+
+_MAX_IDLE_ACCOUNTS = 4 * MAX_SENSOR_ROWS  # kept for sensors that have left
+
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    """Where the budget stands before one step. It never changes, so the planner's thread may read it."""
+
+    terms: Terms
+    step: int
+    room: Floats  # lookahead x groups: what a group may use in its window that ends at each step, from now on
+    reach: Floats  # the most that each group's room can ever become
+    on_for: Indices
+    off_for: Indices
+    hold: int  # the steps until `select` chooses anew; 0 is now
+    queue: Indices  # the sensors, longest unused first
+
+
+class Doubt(NamedTuple):
+    """Steps whose masks were lost in a crash. The last u of them cost a window at most lump + rate * u."""
+
+    key: str
+    end: int  # the first step after them
+    steps: int
+    rate: float
+    lump: float
+
+
+@dataclass(frozen=True, eq=False)
+class SavedLedger:
+    """All that a ledger needs to carry on in another process."""
+
+    step: int
+    names: tuple[str, ...]
+    totals: Floats
+    off_for: Indices
+    balances: dict[str, Balance]
+    doubts: tuple[Doubt, ...]
+    selected_at: int
+
+
+class Ledger:
+    """Charges each mask, and says what is left. Call `adopt` first."""
+
+    terms: Terms
+    accounts: Accounts
+
+    def __init__(self, saved: SavedLedger | None = None) -> None:
+        self.step = saved.step if saved else 0  # the next to be charged
+        self._history = History(saved.names, saved.totals) if saved else History()
+        self._idle: dict[str, Balance] = dict(saved.balances) if saved else {}
+        self._doubts = saved.doubts if saved else ()
+        self._selected_at = saved.selected_at if saved else 0
+        self._standing: Standing | None = None
+        self._adopted = False
+        if saved:
+            self._history.keep = max(MIN_STEPS_KEPT, len(saved.totals))
+            self._history.on_for, self._history.off_for = np.zeros_like(saved.off_for), saved.off_for
+            self._history.queue = np.argsort(-saved.off_for, kind="stable")
+
+    def adopt(self, budget: Budget, model: Model, horizon: int) -> bool:
+        """Hold the next masks to a budget, and say whether anything changed."""
+        if self._adopted and self.terms.describes(budget, model, horizon):
+            return False
+        terms = Terms(budget, model, horizon)
+        if self._adopted:
+            # A rule that goes takes its accounts with it. One that stays keeps those of the sensors that leave.
+            staying, balances = set(budget), self.accounts.balances()
+            owners = zip(self.accounts.keys, self.accounts.rules, strict=True)
+            self._idle |= {key: balances[key] for key, rule in owners if rule in staying}
+            if horizon != self.terms.horizon or _selections(terms) != _selections(self.terms):
+                self._selected_at = self.step
+        self.terms, self.accounts = terms, Accounts(terms, self.step, self._idle)
+        for key in [*self.accounts.keys, *list(self._idle)[:-_MAX_IDLE_ACCOUNTS]]:
+            self._idle.pop(key, None)
+
+        windows = [cap for cap in terms.caps if cap.counts_energy and 1 < cap.window < NEVER]
+        self._history.keep = max([self._history.keep, *(cap.window for cap in windows)])
+        self._history.rename(model.names)
+        self._windows = [
+            self._window_table([cap for cap in windows if cap.window == length])
+            for length in {cap.window for cap in windows}
+        ]
+        self._window_keys = {
+            key: group for cap in windows for group, key in enumerate(terms.accounts(cap), cap.groups.start)
+        }
+        self._paced_cost = terms.cost[self.accounts.groups]
+        # Room for rounding, so that three times 0.1 fits in 0.3 however the sums were taken.
+        self._rounding = terms.per_group(lambda cap: cap.counts_energy * (1e-10 * cap.cost.max(1)))
+        self._adopted, self._standing = True, None
+        return True
+
+    def standing(self) -> Standing:
+        """Return where the budget stands before the next step: the same object until that changes."""
+        if self._standing is None:
+            terms, history, accounts = self.terms, self._history, self.accounts
+            ahead = np.arange(terms.lookahead)
+            room, reach = np.tile(terms.limit, (terms.lookahead, 1)), terms.limit.copy()
+            for length, groups, members in self._windows:
+                room[:, groups] -= (members @ history.spent((length - 1 - ahead).clip(0)).T).T
+            for key, end, steps, rate, lump in self._doubts:
+                if (group := self._window_keys.get(key)) is not None:
+                    inside = (terms.window[group] - 1 - ahead - (self.step - end)).clip(0, steps)
+                    room[:, group] -= (inside > 0) * (lump + rate * inside)
+            if accounts.keys:
+                room[:, accounts.groups] = accounts.available(self.step, ahead + 1.0)
+                reach[accounts.groups] = accounts.remaining
+            self._standing = Standing(
+                terms=terms,
+                step=self.step,
+                room=(room + self._rounding).clip(0),
+                reach=reach + self._rounding,
+                on_for=history.on_for,
+                off_for=history.off_for,
+                hold=(self._selected_at - self.step) % terms.horizon if terms.selected.any() else 0,
+                queue=history.queue,
+            )
+        return self._standing
+
+    def charge(self, mask: Bools, steps: int = 1) -> None:
+        """Record that a mask was in force for the next so many steps."""
+        self._history.add(mask, self.terms.energy, steps)
+        if self.accounts.keys:
+            self.accounts.pay(steps * (self._paced_cost @ mask), self.step, steps)
+        self.step += steps
+        self._doubts = tuple(doubt for doubt in self._doubts if self.step - doubt.end < self._history.keep)
+        self._standing = None
+
+    def charge_unknown(self, steps: int, default: Bools) -> None:
+        """Record steps in which any legal mask may have been published, or else the gates' default."""
+        terms, accounts, end = self.terms, self.accounts, self.step + steps
+        allowed = accounts.available(self.step, np.array([float(steps)]))[0].clip(0)
+        lumps = np.minimum(allowed, accounts.capacity(self.step))
+        paces = dict(
+            zip(accounts.keys, zip(accounts.rate(self.step).tolist(), lumps.tolist(), strict=True), strict=True)
+        )
+        for key, group in self._window_keys.items():
+            self._doubts += (Doubt(key, end, steps, *paces.get(key, (0.0, float(terms.limit[group])))),)
+        # No group can have spent more than all its sensors cost.
+        allowed = np.minimum(allowed, steps * (self._paced_cost @ np.ones(len(default))))
+        accounts.pay(np.maximum(allowed, steps * (self._paced_cost @ default)), self.step, steps)
+        self._history.add(default, terms.energy, steps)
+        self._history.on_for = np.zeros_like(self._history.on_for)
+        self.step, self._standing = end, None
+
+    def report_battery(self, topic: str, fraction: float) -> None:
+        """Set what remains in the batteries that follow a topic."""
+        if self.accounts.report(topic, fraction, self.step):
+            self._standing = None
+
+    def energy_left(self) -> dict[str, float]:
+        """Return what remains in each battery, by a label for people."""
+        accounts = self.accounts
+        batteries = np.flatnonzero(accounts.is_battery).tolist()
+        uses = Counter(accounts.labels[i] for i in batteries)
+        remaining = accounts.remaining.clip(0).tolist()
+        return {
+            accounts.labels[i] + f" ({accounts.rules[i].where})" * (uses[accounts.labels[i]] > 1): remaining[i]
+            for i in batteries
+        }
+
+    def empty_batteries(self) -> list[str]:
+        """Return the labels of the batteries that cannot pay for their cheapest sensor."""
+        cheapest = self.terms.per_group(lambda cap: cap.cost.min(1))[self.accounts.groups]
+        return [self.accounts.labels[i] for i in np.flatnonzero(self.accounts.remaining < cheapest * (1 - 1e-10))]
+
+    def save(self) -> SavedLedger:
+        """Return the ledger's state, without copying its history."""
+        history, balances = self._history, self._idle | self.accounts.balances()
+        return SavedLedger(
+            self.step, history.names, history.totals, history.off_for, balances, self._doubts, self._selected_at
+        )
+
+    def _window_table(self, caps: list[Cap]) -> tuple[int, Indices, csr_array]:
+        """Return which sensors, present or gone, count in each group of some windows of one length."""
+        names = self._history.names
+        members = [cap.sensors if cap.rule.each else cap.rule.groups(names)[0][None] for cap in caps]
+        groups = np.concatenate([np.arange(cap.groups.start, cap.groups.stop) for cap in caps])
+        return caps[0].window, groups, sparse_rows([(block, np.ones(block.shape)) for block in members], len(names))
+
+
+def _selections(terms: Terms) -> set[Select]:
+    return {rule for rule in terms.rules if isinstance(rule, Select)}

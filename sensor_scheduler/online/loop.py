@@ -1,0 +1,285 @@
+"""The receding-horizon loop that the node, `simulate` and `replay` all run."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sensor_scheduler.arrays import Bools, Floats
+from sensor_scheduler.errors import InputError
+from sensor_scheduler.online import kalman
+from sensor_scheduler.online.background import BackgroundPlanner
+from sensor_scheduler.online.documents import Documents
+from sensor_scheduler.online.estimator import MAX_LAG_STEPS, Estimator, lag_steps
+from sensor_scheduler.online.kalman import Belief
+from sensor_scheduler.online.ledger import Ledger
+from sensor_scheduler.online.monitor import ModelCheck, Monitor
+from sensor_scheduler.online.planner import Job, Plan, Planner, all_on, improvise
+from sensor_scheduler.online.record import Decision, StepRecord
+from sensor_scheduler.online.settings import Settings
+from sensor_scheduler.online.statefile import Snapshot
+from sensor_scheduler.online.status import Level, Report, Status
+from sensor_scheduler.online.tracker import Frame
+from sensor_scheduler.problem.model import Model
+
+_MAX_OPEN_STEPS = 8  # past which the oldest is ended, and its record lost
+_MAX_SKIP = 2**40
+
+
+class _OpenStep(NamedTuple):
+    decision: Decision
+    frame: Frame
+    plan: Plan
+    energy_left: dict[str, float]
+
+
+class Loop(Documents):
+    """At each step: `begin_step` for the mask, then the readings, then `end_step` for the estimate.
+
+    The caller owns the clock, and makes all calls from one thread. Inline, `begin_step` runs the solver. In the
+    background, `plan_ahead` hands the next step to another thread, and `begin_step` never waits for it.
+    """
+
+    def __init__(self, settings: Settings | None = None, *, background: bool = False) -> None:
+        super().__init__(settings or Settings())
+        self._background = BackgroundPlanner() if background else None
+        self._model_check = ModelCheck(background=background)
+        self._charges: dict[str, float] = {}  # the last report on each battery topic, until a rule takes it
+        self.reset()
+
+    def reset(self) -> None:
+        """Start again from step 0, with the same documents. The solve in flight is discarded."""
+        if self._background:
+            self._background.cancel()
+        self._ledger, self._estimator, self._planner, self._monitor = Ledger(), Estimator(), Planner(), Monitor()
+        self._open: deque[_OpenStep] = deque()
+        self._last: _OpenStep | None = None
+        self._skipped: deque[Bools] = deque(maxlen=MAX_LAG_STEPS)  # the masks of missed ticks
+        self._restored: Snapshot | None = None
+
+    def close(self) -> None:
+        """Cancel the solver, and end the loop's threads."""
+        if self._background:
+            self._background.close()
+        self._model_check.close()
+
+    def __enter__(self) -> "Loop":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    @property
+    def open_steps(self) -> int:
+        """How many steps have begun and not ended."""
+        return len(self._open)
+
+    def begin_step(self, stamp: float) -> Decision:
+        """Start the next step at a time in seconds, and return its mask and plan. They are charged to the budget."""
+        if not math.isfinite(stamp):
+            raise InputError(f"a step's stamp must be finite, not {stamp}")
+        model, settings, estimator = self._adopt(), self.settings, self._estimator
+        start = self._first_belief(model, stamp) if self._last is None else None
+        self._add_missed_steps(stamp)
+        step = self._ledger.step
+        frame = estimator.frame(step, stamp, model, self._place(model, stamp), np.zeros(model.m, bool), settings)
+        frame.prior = start
+        estimator.tracker.append(frame)
+
+        plan, late = self._choose(self._job(model, frame.k, lambda: estimator.tracker.prior(frame).P))
+        decision = Decision(step, float(stamp), settings.period, model, plan.schedule)
+        decision.plan.flags.writeable = False
+        frame.mask = decision.mask
+        self._ledger.charge(decision.mask)
+        self._monitor.note(step, plan, late=late)
+        self._last = _OpenStep(decision, frame, plan, self._ledger.energy_left())
+        self._open.append(self._last)
+        estimator.health.begin(step, model.names, decision.active, plan.probe)
+        estimator.inbox.first_open = self._open[0].frame.step
+        estimator.inbox.release()
+        if len(self._open) > _MAX_OPEN_STEPS:
+            self.end_step()
+        return decision
+
+    def end_step(self) -> StepRecord:
+        """End the oldest open step, and return its posterior. The next may have begun, so that its mask goes first."""
+        if not self._open:
+            raise InputError("no step is open; call begin_step first")
+        decision, frame, plan, energy_left = self._open.popleft()
+        self._estimator.inbox.first_open = self._open[0].frame.step if self._open else frame.step + 1
+        fusion, found = self._estimator.finish(frame, self.settings), plan.solution
+        return StepRecord(
+            step=decision.step,
+            stamp=decision.stamp,
+            active=decision.active,
+            fused=fusion.fused,
+            estimate=fusion.posterior.x,
+            variance=fusion.posterior.P.diagonal().copy(),
+            solver=plan.solver,
+            status=str(found.status) if found else "unknown" if plan.solver == "all_on" else "feasible",
+            objective=found.objective if found else None,
+            lower_bound=found.lower_bound if found else None,
+            gap=found.gap if found else None,
+            solve_time=found.solve_time if found else None,
+            spent=float(decision.mask @ decision.model.energy),
+            energy_left=energy_left,
+            conflicts=(*plan.roster.conflicts, *plan.conflicts),
+            covariance=fusion.posterior.P,
+            model=decision.model,
+        )
+
+    def plan_ahead(self) -> None:
+        """Have the next step planned in the background. Call it once the mask is out, and after any new document."""
+        if self._background is None or self._last is None or self.settings.policy == "all_on":
+            return
+        model, last, step = self._adopt(), self._last.decision, self._ledger.step
+        if not self._background.has(self._ledger.standing(), self.settings, model):
+            k = self._place(model, last.stamp + (step - last.step) * self.settings.period)
+            self._background.submit(self._job(model, k, self._estimator.forecast(step, model)))
+
+    def wait_for_plan(self, timeout: float) -> bool:
+        """Wait until the background planner is idle, and say whether it is."""
+        return self._background is None or self._background.wait(timeout)
+
+    def skip(self, steps: int) -> None:
+        """Pass over ticks that were missed. The gates followed the last plan and then their default, so charge that."""
+        if self._last is None or steps <= 0:
+            return
+        steps, last, names = min(steps, _MAX_SKIP), self._last.decision, self._ledger.terms.names
+        places = {name: j for j, name in enumerate(last.model.names)}
+        sources = [places.get(name, -1) for name in names]
+        planned, default = last.plan[self._ledger.step - last.step :][:steps], self.settings.default_on
+        for row in planned:
+            self._ledger.charge(np.append(row, False)[sources])
+        if rest := steps - len(planned):
+            self._ledger.charge(np.full(len(names), default), rest)
+        self._skipped.extend([*planned, *[np.full(last.model.m, default)] * min(rest, MAX_LAG_STEPS)])
+        self._monitor.note_missed(steps)
+
+    def add_reading(
+        self,
+        name: str,
+        values: ArrayLike,
+        stamp: float | None = None,
+        V: ArrayLike | None = None,
+        *,
+        now: float | None = None,
+    ) -> None:
+        """Take one sensor's rows. They are fused at the step that holds the stamp, if its mask has the sensor on.
+
+        No stamp, or zero, means the arrival. `now` is the clock at arrival, and V the reading's own noise. Of several
+        readings in a step, the newest is fused. One that cannot be used is counted in `status`, and never raises.
+        """
+        if self._last:
+            self._estimator.inbox.add(name, values, stamp, V, now)
+
+    def add_measurements(self, values: ArrayLike, stamp: float | None = None, *, now: float | None = None) -> None:
+        """Take all sensor rows in order, with NaN where absent, as `add_reading` takes one sensor's."""
+        self._estimator.add_measurements(values, stamp, now)
+
+    def set_control(self, u: ArrayLike) -> None:
+        """Take the input that drives the newest step to the next, and later ones until it is replaced."""
+        if self.model is not None:
+            self._estimator.set_control(u, self.model)
+
+    def set_battery(self, topic: str, fraction: float) -> None:
+        """Take the share of its full charge that remains in the batteries that follow a topic. NaN is no report."""
+        if math.isfinite(fraction) and any(getattr(rule, "topic", None) == topic for rule in self.budget or ()):
+            self._charges[topic] = min(max(fraction, 0.0), 1.0)
+
+    def status(self) -> Status:
+        """Return the state of the solver, the filter, the budget and each sensor."""
+        ledger, names = self._ledger, self.model.names if self.model else ()
+        if self.ready:
+            self._adopt()
+            budget = self._monitor.budget(ledger.terms, ledger.energy_left(), ledger.empty_batteries())
+        else:
+            budget = Report(Level.WARN, f"waiting for a {'budget' if self.budget is None else 'model'}")
+        return Status(
+            solver=self._monitor.solver(self._background.failure if self._background else None),
+            filter=self._estimator.report(self.model, self._model_check.undetectable(self.model)),
+            budget=budget,
+            sensors={name: self._estimator.health.report(name) for name in names},
+        )
+
+    def snapshot(self) -> Snapshot | None:
+        """Return the estimate and the ledger, for `restore`; None before the first step."""
+        if self._last is None:
+            return None
+        oldest, last = self._estimator.tracker.frames[0], self._last.decision
+        frame, belief = self._estimator.latest or (oldest, self._estimator.tracker.prior(oldest))
+        stamp = last.stamp + (self._ledger.step - 1 - last.step) * last.period
+        return Snapshot(stamp, last.period, self._ledger.save(), belief, frame.step, frame.model.states)
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Resume from a snapshot at the next step, whose stamp says how long ago that was.
+
+        Masks may have gone out after the snapshot was taken, so the steps since are charged the most that the budget
+        would have allowed.
+        """
+        self.reset()
+        self._ledger, self._restored = Ledger(snapshot.ledger), snapshot
+
+    def _adopt(self) -> Model:
+        """Put the latest documents and battery reports in force for the masks to come."""
+        if self.model is None or self.budget is None:
+            raise InputError("the loop needs a model and a budget before its first step")
+        self._ledger.adopt(self.budget, self.model, self.settings.horizon)
+        if self._restored is None:
+            while self._charges:
+                self._ledger.report_battery(*self._charges.popitem())
+        return self.model
+
+    def _first_belief(self, model: Model, stamp: float) -> Belief:
+        saved, self._restored = self._restored, None
+        if saved is None:
+            return Belief(model.x0, model.P0)
+        elapsed = (stamp - saved.stamp) / saved.period
+        # On a clock that went back, there is no telling how long the process was down: assume a second and a plan.
+        lost = elapsed - 1 if elapsed > 0 else 1 / saved.period + self.settings.horizon
+        steps = round(min(max(lost, 0), _MAX_SKIP))
+        self._ledger.charge_unknown(steps, np.full(model.m, self.settings.default_on))
+        self._adopt()
+        belief = kalman.carry(saved.belief, saved.states, model)
+        return kalman.predict(belief, model, 0, None, self._ledger.step - saved.belief_step)
+
+    def _add_missed_steps(self, stamp: float) -> None:
+        """Give the last few missed ticks their frames, since the gates kept some sensors on."""
+        if self._skipped and self._last:
+            last, masks = self._last.frame, list(self._skipped)
+            for back in range(min(len(masks), lag_steps(self.settings, last.model)), 0, -1):
+                step, start = self._ledger.step - back, stamp - back * self.settings.period
+                k = last.k + step - last.step
+                self._estimator.tracker.append(
+                    self._estimator.frame(step, start, last.model, k, masks[-back], self.settings)
+                )
+            self._skipped.clear()
+
+    def _place(self, model: Model, stamp: float) -> int:
+        """Return the next step's place in a model's series."""
+        if model.stamp is not None:
+            return round(min(max((stamp - model.stamp) / self.settings.period, 0), _MAX_SKIP))
+        last = self._last.frame if self._last else None
+        return last.k + self._ledger.step - last.step if last and last.model is model else 0
+
+    def _job(self, model: Model, k: int, forecast: Callable[[], Floats]) -> Job:
+        standing, settings = self._ledger.standing(), self.settings
+        silent, probe = self._estimator.health.outlook(model.names, standing.step)
+        if not settings.uses_solver:
+            silent, probe = np.zeros_like(silent), None
+        previous = self._last.plan if self._last else None
+        return Job(standing, settings, model, k, forecast, silent, probe, previous, settings.solve_seconds)
+
+    def _choose(self, job: Job) -> tuple[Plan, bool]:
+        """Return the plan for a step, and whether it stands in for one that is late."""
+        if job.settings.policy == "all_on":
+            return all_on(job), False
+        if self._background is None:
+            return self._planner.plan(job), False
+        newest = self._background.newest
+        if newest and newest.standing is job.standing and newest.settings is job.settings:
+            return newest, False
+        return improvise(job, newest), self._last is not None
