@@ -40,6 +40,7 @@ setup(
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (SHARE, ["package.xml"]),
+        (f"lib/{PACKAGE}", glob("libexec/*")),  # where `ros2 run` and launch files look
         *((f"{SHARE}/{folder}", glob(f"{folder}/*.*")) for folder in ("launch", "config", "worlds")),
     ],
     install_requires=[
