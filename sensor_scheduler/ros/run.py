@@ -1,0 +1,97 @@
+"""The life of a node's process: start, spin, and a quick, clean exit."""
+
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+from threadpoolctl import threadpool_limits
+
+from sensor_scheduler.errors import InputError
+
+if TYPE_CHECKING:
+    from rclpy.node import Node
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_GRACE = 0.7  # seconds from a signal to the exit, however busy the node is
+_SWITCH_INTERVAL = 0.0005  # seconds that a worker thread may keep the interpreter from the executor
+
+
+class _StopRequest:
+    """Turns SIGINT and SIGTERM into a flag.
+
+    rclpy's own handlers shut the context down under a running callback, whose next publish then raises. Python's run
+    only between bytecodes, and the executor waits in C, so a thread hears the signal through a pipe and wakes it.
+    """
+
+    def __init__(self) -> None:
+        self.made = False
+        self.wake: Callable[[], None] = lambda: None
+        self._heard, announced = os.pipe()
+        os.set_blocking(announced, False)
+        signal.set_wakeup_fd(announced)
+        for number in _SIGNALS:
+            signal.signal(number, lambda *_: None)
+        threading.Thread(target=self._watch, name="signals", daemon=True).start()
+
+    def _watch(self) -> None:
+        os.read(self._heard, 1)
+        self.made = True
+        with suppress(Exception):  # the executor may be gone already
+            self.wake()
+        time.sleep(_GRACE)
+        os._exit(0)
+
+
+def run(create: "Callable[[], Node | Sequence[Node]]", args: list[str] | None = None) -> int:
+    """Spin the nodes that `create` returns on one thread, and return the process's exit status.
+
+    A signal gives 0, and so does a node that ends the run by `self.context.try_shutdown()`. An InputError or OSError
+    from `create` is one line on stderr and 2. Each node's `destroy_node` is its place to tidy up.
+    """
+    stop = _StopRequest()
+    # Idle BLAS threads spin, and the matrices here are too small to share out. This covers libraries loaded later.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    sys.setswitchinterval(_SWITCH_INTERVAL)
+
+    # Imported here so that a signal during these slow imports is handled too.
+    import rclpy
+    from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
+    from rclpy.signals import SignalHandlerOptions
+
+    nodes: list[Node] = []
+    try:
+        try:
+            rclpy.init(args=args, signal_handler_options=SignalHandlerOptions.NO)
+        except RuntimeError as error:
+            return _refuse(f"cannot start ROS: {error}")
+        try:
+            created = create()
+        except (InputError, OSError) as error:
+            return _refuse(str(error))
+        nodes.extend(created if isinstance(created, Sequence) else [created])
+        threadpool_limits(1)
+        executor = SingleThreadedExecutor()
+        stop.wake = lambda: executor.create_task(lambda: None)  # `wake` alone would only restart the wait
+        for node in nodes:
+            executor.add_node(node)
+        with suppress(ExternalShutdownException):
+            while rclpy.ok() and not stop.made:
+                executor.spin_once()
+        return 0
+    finally:
+        # Ctrl-C under `ros2 launch` arrives twice, and Python restores the fatal default while it exits.
+        for number in _SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
+        for node in nodes:
+            node.destroy_node()
+        rclpy.try_shutdown()
+
+
+def _refuse(reason: str) -> int:
+    print(f"error: {reason}", file=sys.stderr)
+    return 2
