@@ -9,8 +9,6 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from threadpoolctl import threadpool_limits
-
 from sensor_scheduler.errors import InputError
 
 if TYPE_CHECKING:
@@ -54,8 +52,6 @@ def run(create: "Callable[[], Node | Sequence[Node]]", args: list[str] | None = 
     from `create` is one line on stderr and 2. Each node's `destroy_node` is its place to tidy up.
     """
     stop = _StopRequest()
-    # Idle BLAS threads spin, and the matrices here are too small to share out. This covers libraries loaded later.
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     sys.setswitchinterval(_SWITCH_INTERVAL)
 
     # Imported here so that a signal during these slow imports is handled too.
@@ -74,7 +70,6 @@ def run(create: "Callable[[], Node | Sequence[Node]]", args: list[str] | None = 
         except (InputError, OSError) as error:
             return _refuse(str(error))
         nodes.extend(created if isinstance(created, Sequence) else [created])
-        threadpool_limits(1)
         executor = SingleThreadedExecutor()
         stop.wake = lambda: executor.create_task(lambda: None)  # `wake` alone would only restart the wait
         for node in nodes:

@@ -28,7 +28,8 @@ def claim_domain():
     """Return a domain id that no other test run is using, and the open file that holds it."""
     while True:
         for domain in random.SystemRandom().sample(DOMAINS, len(DOMAINS)):
-            lock = Path(tempfile.gettempdir(), f"sensor_scheduler_{os.getuid()}_domain_{domain}.lock").open("w")
+            path = Path(tempfile.gettempdir(), f"sensor_scheduler_{os.getuid()}_domain_{domain}.lock")
+            lock = path.open("w")
             try:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
