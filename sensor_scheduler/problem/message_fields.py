@@ -71,7 +71,7 @@ class FieldReader:
             return local[str(path[0])]
         value = self._follow(message, path)
         if not isinstance(value, (numbers.Real, np.bool_)):
-            inside = _field_names(type(value))
+            inside = _field_names(value)
             hint = f"; it has the fields {', '.join(inside)}" if inside else ""
             raise InputError(f"{self._where}.fields: {_join(path)} of {self._source.type} is not a number{hint}")
         return float(value)
@@ -79,7 +79,7 @@ class FieldReader:
     def _follow(self, value: Any, path: _Path) -> Any:
         """Walk down declared fields only, so that a path never reaches Python's own attributes."""
         for depth, part in enumerate(path):
-            if isinstance(part, str) and part in _field_names(type(value)):
+            if isinstance(part, str) and part in _field_names(value):
                 value = getattr(value, part)
             elif isinstance(part, int) and _is_list(value) and part < len(value):
                 value = value[part]
@@ -91,7 +91,7 @@ class FieldReader:
         problem = f"{self._where}.fields: {self._source.type} has no {_join(path[: depth + 1])}"
         if isinstance(path[depth], int) and _is_list(parent):
             return _PastTheEnd(f"{problem}, since the list has {len(parent)} entries", len(parent))
-        known = [*_field_names(type(parent)), *(_LOCAL_AXES if self._is_fix and not depth else ())]
+        known = [*_field_names(parent), *(_LOCAL_AXES if self._is_fix and not depth else ())]
         return InputError(f"{problem}; {values.suggestion(str(path[depth]), known)}" if known else problem)
 
     def _is_invalid(self, message: Any, path: _Path) -> bool:
@@ -102,7 +102,7 @@ class FieldReader:
             return _is_outside(message.range, message.min_range, message.max_range)
         if self._source.type == "sensor_msgs/msg/LaserScan" and path[0] == "ranges":
             return _is_outside(self._follow(message, path), message.range_min, message.range_max)
-        if self._source.type == "sensor_msgs/msg/Imu" and f"{path[0]}_covariance" in _field_names(type(message)):
+        if self._source.type == "sensor_msgs/msg/Imu" and f"{path[0]}_covariance" in _field_names(message):
             return bool(getattr(message, f"{path[0]}_covariance")[0] == -1)
         return False
 
@@ -119,18 +119,14 @@ class FieldReader:
             return (("position_covariance",), _LOCAL_AXES.index(str(path[0]))) if path[0] in _LOCAL_AXES else None
         if len(path) == 1:
             # These messages hold one measurement, which stands just before its variance.
-            fields = list(_field_names(type(message)))
+            fields = list(_field_names(message))
             return (("variance",), 0) if fields[-2:] == [path[0], "variance"] else None
         if path[-1] not in _AXES or path[-2] == "orientation":  # its covariance is of angles, not of the quaternion
             return None
         axis = _AXES.index(str(path[-1]))
-        if f"{path[-2]}_covariance" in _field_names(type(self._follow(message, path[:-2]))):
+        if f"{path[-2]}_covariance" in _field_names(self._follow(message, path[:-2])):
             return (*path[:-2], f"{path[-2]}_covariance"), axis
-        if (
-            len(path) > 2
-            and path[-2] in _BLOCKS
-            and "covariance" in _field_names(type(self._follow(message, path[:-3])))
-        ):
+        if len(path) > 2 and path[-2] in _BLOCKS and "covariance" in _field_names(self._follow(message, path[:-3])):
             return (*path[:-3], "covariance"), _BLOCKS[str(path[-2])] + axis
         return None
 
@@ -185,8 +181,12 @@ def _earth_centred(latitude: float, longitude: float, altitude: float) -> tuple[
     return from_axis * math.cos(longitude), from_axis * math.sin(longitude), above_equator
 
 
+def _field_names(value: Any) -> Collection[str]:
+    return _declared_fields(value.__class__)
+
+
 @cache
-def _field_names(kind: Any) -> Collection[str]:
+def _declared_fields(kind: Any) -> Collection[str]:
     if hasattr(kind, "get_fields_and_field_types"):
         return tuple(kind.get_fields_and_field_types())
     return tuple(name for name in getattr(kind, "__dataclass_fields__", ()) if name[0].islower())

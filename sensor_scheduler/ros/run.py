@@ -1,5 +1,6 @@
 """The life of a node's process: start, spin, and a quick, clean exit."""
 
+import gc
 import os
 import signal
 import sys
@@ -28,7 +29,7 @@ class _StopRequest:
 
     def __init__(self) -> None:
         self.made = False
-        self.wake: Callable[[], None] = lambda: None
+        self.wake: Callable[[], object] = lambda: None
         self._heard, announced = os.pipe()
         os.set_blocking(announced, False)
         signal.set_wakeup_fd(announced)
@@ -70,6 +71,7 @@ def run(create: "Callable[[], Node | Sequence[Node]]", args: list[str] | None = 
         except (InputError, OSError) as error:
             return _refuse(str(error))
         nodes.extend(created if isinstance(created, Sequence) else [created])
+        gc.freeze()  # a full collection over everything imported would hold up a step
         executor = SingleThreadedExecutor()
         stop.wake = lambda: executor.create_task(lambda: None)  # `wake` alone would only restart the wait
         for node in nodes:

@@ -1,0 +1,39 @@
+"""Slow work that must be done on the executor's thread."""
+
+import time
+from collections.abc import Iterator
+
+from rclpy.node import Node
+
+_SLICE = 0.002  # seconds of chores between looks at the timers and topics
+
+
+class Chores:
+    """Runs long jobs a slice at a time, so that none holds up a mask.
+
+    A job is a generator that yields wherever it may be paused. Jobs take turns.
+    """
+
+    def __init__(self, node: Node) -> None:
+        self._jobs: dict[str, Iterator[None]] = {}
+        self._more = node.create_guard_condition(self._work)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._jobs
+
+    def start(self, name: str, job: Iterator[None]) -> None:
+        """Begin a job, in place of any unfinished one of that name."""
+        self._jobs[name] = job
+        self._more.trigger()
+
+    def _work(self) -> None:
+        deadline = time.monotonic() + _SLICE
+        while self._jobs and time.monotonic() < deadline:
+            name = next(iter(self._jobs))
+            job = self._jobs.pop(name)
+            for _ in job:
+                if time.monotonic() >= deadline:
+                    self._jobs.setdefault(name, job)
+                    break
+        if self._jobs:
+            self._more.trigger()

@@ -1,0 +1,217 @@
+"""The scheduler node: documents, parameters and readings go into the loop, and masks and estimates come out."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any
+
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+from std_srvs.srv import Trigger
+
+from sensor_scheduler.errors import InputError
+from sensor_scheduler.online.loop import Loop
+from sensor_scheduler.online.settings import Settings
+from sensor_scheduler.problem.budget import Budget, parse_budget
+from sensor_scheduler.problem.documents import errors_from, parse_text
+from sensor_scheduler.problem.model import Model, parse_model
+from sensor_scheduler.problem.objective import Objective, Total, parse_objective
+from sensor_scheduler.problem.scenario import DEFAULT_HORIZON, read_scenario
+from sensor_scheduler.ros import parameters
+from sensor_scheduler.ros.scheduler import diagnostics, options
+from sensor_scheduler.ros.scheduler.bodies import Choice, parse_bodies
+from sensor_scheduler.ros.scheduler.chores import Chores
+from sensor_scheduler.ros.scheduler.document_topic import DocumentTopic
+from sensor_scheduler.ros.scheduler.files import Files
+from sensor_scheduler.ros.scheduler.inputs import Inputs, check_batteries, check_sources
+from sensor_scheduler.ros.scheduler.metronome import Metronome
+from sensor_scheduler.ros.scheduler.outputs import Outputs
+from sensor_scheduler.ros.scheduler.poses import Poses
+from sensor_scheduler.ros.scheduler.timeline import Tick
+
+_NOTABLE_CLOCK_STEP = 0.1  # seconds
+
+
+class SchedulerNode(Node):
+    """Spin it on a single-threaded executor: the loop takes all its calls from one thread."""
+
+    def __init__(self, node_name: str = "sensor_scheduler", **kwargs: Any) -> None:
+        super().__init__(node_name, **kwargs)
+        self._closing = ExitStack()
+        self._loop = self._closing.enter_context(Loop(background=True))
+        self._diagnostics = diagnostics.Diagnostics(self)
+        self._chores = Chores(self)
+        self._metronome = Metronome(self, self._on_tick)
+        self._closing.callback(self._metronome.close)
+        self._inputs = Inputs(self, self._loop, self._diagnostics)
+        self._outputs = Outputs(self, self._diagnostics)
+        self._poses = Poses(self, self._diagnostics)
+        self._bodies: Choice | None = None
+        self._default_objective: Objective = Total()
+        self._document_topics: dict[str, DocumentTopic] = {}
+        self._step: int | None = None
+        try:
+            self._start_up()
+        except BaseException:
+            self.destroy_node()
+            raise
+
+    def destroy_node(self) -> None:
+        """Cancel the solver, and finish writing the files."""
+        self._closing.close()
+        super().destroy_node()
+
+    def _start_up(self) -> None:
+        self._values = parameters.declare(self, options.START_UP)
+        path = os.path.expanduser(self._values["scenario_file"])
+        scenario = read_scenario(path) if path else None
+        live = options.live_options(scenario.horizon if scenario else DEFAULT_HORIZON)
+        self._values |= parameters.declare(self, live)
+        if scenario:
+            self._default_objective = scenario.objective
+            with errors_from(path):
+                check_sources(scenario.model)
+                self._loop.set_model(scenario.model)
+                if not self._values["budget"].strip():
+                    check_batteries(scenario.budget)
+                    self._loop.set_budget(scenario.budget)
+        self._prepare(self._values)()
+        parameters.follow(self, live, self._prepare)
+        if self._values["document_topics"]:
+            self._listen("model", "system_model", schema=parse_model, check=check_sources, apply=self._set_model)
+            self._listen("budget", "budget", schema=parse_budget, check=check_batteries, apply=self._set_budget)
+        elif not scenario:
+            raise InputError("with document_topics off, the model can only come from scenario_file, which is not set")
+
+        name = self.get_fully_qualified_name()
+        self._files = Files(self._values["state_file"], self._values["log_file"], name, self._diagnostics)
+        self._closing.callback(self._files.close)
+        self._saved = self._files.load()
+        self.create_service(Trigger, "~/reset", self._on_reset)
+        self.create_timer(diagnostics.PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        shown = self._values | {"use_sim_time": self.get_parameter("use_sim_time").value}
+        self.get_logger().info("Settings: " + ", ".join(f"{key}={value!r:.200}" for key, value in shown.items()))
+
+    def _listen(self, kind: str, topic: str, **handlers: Any) -> None:
+        self._document_topics[kind] = DocumentTopic(self, topic, self._diagnostics, **handlers)
+        self._closing.callback(self._document_topics[kind].close)
+
+    def _prepare(self, changes: dict[str, Any]) -> Callable[[], None]:
+        """Check some parameter values, and return the function that applies them."""
+        given, loop = self._values | changes, self._loop
+        settings: Settings = options.with_parameters(loop.settings, given, loop.model)
+        if "objective" in changes:
+            settings = replace(
+                settings, objective=_read(changes, "objective", parse_objective, self._default_objective)
+            )
+        loop.check_settings(settings)
+        if (budget := _read(changes, "budget", parse_budget, None)) is not None:
+            loop.check_budget(budget)
+            check_batteries(budget)
+        bodies = parse_bodies(given["bodies"])
+
+        def apply() -> None:
+            self._values, self._bodies = given, bodies
+            loop.configure(settings)
+            if budget is not None:
+                loop.set_budget(budget)
+                if topic := self._document_topics.get("budget"):
+                    topic.superseded()
+            self._on_change()
+
+        return apply
+
+    def _set_model(self, model: Model) -> None:
+        settings = options.with_parameters(self._loop.settings, self._values, model)
+        self._loop.set_model(model)
+        self._loop.configure(settings)
+        self._on_change()
+
+    def _set_budget(self, budget: Budget) -> None:
+        self._loop.set_budget(budget)
+        self._on_change()
+
+    def _on_change(self) -> None:
+        self._diagnostics.warn("rate", options.rate_warning(self._values["rate"], self._loop.model))
+        if self._step is not None:
+            self._metronome.set_period(self._loop.settings.period)
+            self._loop.plan_ahead()
+        self._chores.start("topics", self._follow_documents())
+
+    def _follow_documents(self) -> Iterator[None]:
+        model, budget = self._loop.model, self._loop.budget
+        yield from self._outputs.follow(model)
+        yield from self._inputs.follow(model, budget)
+        yield from self._poses.follow(model, self._bodies)
+        if self._loop.ready:  # the first step waits for its topics, and later ones do not
+            self._metronome.set_period(self._loop.settings.period)
+
+    def _on_tick(self, tick: Tick) -> None:
+        loop = self._loop
+        if tick.restart:
+            loop.reset()
+        elif self._saved:
+            self._resume(tick.stamp)
+        loop.skip(tick.missed)
+        decision = loop.begin_step(tick.stamp)
+        self._outputs.publish_decision(decision)
+
+        if loop.open_steps > 1:
+            record = loop.end_step()
+            self._outputs.publish_record(record)
+            self._files.log(record)
+            if "poses" not in self._chores:
+                self._chores.start("poses", self._poses.publish(record, self._values["frame_id"]))
+        if self._files.keeps_state:
+            self._files.save(loop.snapshot())
+        loop.plan_ahead()
+        self._note(tick)
+        if self._step is None:
+            sizes = f"{decision.model.m} sensors of {decision.model.n} states"
+            self.get_logger().info(f"Scheduling {sizes} every {decision.period:g} s, from step {decision.step}")
+        self._step = decision.step
+
+    def _resume(self, stamp: float) -> None:
+        saved, self._saved = self._saved, None
+        if saved and saved.stamp > stamp and self.get_parameter("use_sim_time").value:
+            self._diagnostics.event("saved state", "the state file is from a later simulated time, so it is not used")
+        elif saved:
+            self._loop.restore(saved)
+
+    def _note(self, tick: Tick) -> None:
+        if tick.restart:
+            self._diagnostics.event("reset", "time went back, so the estimate and the ledger start again at step 0")
+        if abs(tick.clock_step) > _NOTABLE_CLOCK_STEP:
+            change = f"{abs(tick.clock_step):,.1f} s {'forward' if tick.clock_step > 0 else 'back'}"
+            self._diagnostics.event("clock step", f"the system clock was set {change}; steps keep their pace")
+        if tick.missed:
+            cause = "the node was held up, `rate` is too high, or /clock is too coarse"
+            self._diagnostics.event("missed", f"steps were missed: {cause}")
+
+    def _on_reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        self._loop.reset()
+        self._saved = None
+        response.success, response.message = True, "the estimate and the ledger start again at step 0"
+        self.get_logger().info(f"Reset: {response.message}")
+        return response
+
+    def _report(self) -> None:
+        loop = self._loop
+        wanted = [kind for kind, document in (("model", loop.model), ("budget", loop.budget)) if document is None]
+        waiting = " and ".join(f"a {kind} on {self._document_topics[kind].name}" for kind in wanted)
+        self._diagnostics.warn("waiting", f"no steps: waiting for {waiting}" if wanted else None)
+        self._diagnostics.warn("clock", self._metronome.trouble())
+        self._files.report()
+        if "diagnostics" not in self._chores:
+            values = {"step": "none" if self._step is None else self._step, "rate": 1 / loop.settings.period}
+            self._chores.start("diagnostics", self._diagnostics.publish(loop.status(), **values))
+
+
+def _read(given: dict[str, Any], name: str, schema: Callable[[Any], Any], default: Any) -> Any:
+    """Return the document in a text parameter, or the default where that is empty or not given."""
+    if not given.get(name, "").strip():
+        return default
+    document = parse_text(given[name], f"parameter {name}")
+    with errors_from(f"parameter {name}"):
+        return schema(document)

@@ -1,0 +1,90 @@
+"""Parse the text of a std_msgs/String; in a child process where it is large.
+
+A thread would not do: `json.loads` and NumPy's conversion of lists keep the interpreter's lock from start to end.
+"""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from sensor_scheduler.errors import InputError
+from sensor_scheduler.problem.documents import errors_from, parse_text
+from sensor_scheduler.text import decode
+
+LARGE = 200_000  # bytes, which keep the lock for a few milliseconds
+
+Schema = Callable[[Any], Any]
+
+
+class Parser:
+    """For one thread's use, though any may close it. The child starts with the first large document, and stays."""
+
+    def __init__(self, schema: Schema, source: str) -> None:
+        self._schema, self._source = schema, source
+        self._child: subprocess.Popen[bytes] | None = None
+
+    def parse(self, serialised: bytes) -> Any:
+        """Return what the schema makes of a serialised std_msgs/String."""
+        request = (serialised, self._schema, self._source)
+        answer = _answer(*request) if len(serialised) < LARGE else self._ask(request)
+        if isinstance(answer, InputError):
+            raise answer
+        return answer
+
+    def close(self) -> None:
+        """End the child."""
+        child, self._child = self._child, None
+        if child:
+            child.kill()
+            child.wait()
+
+    def _ask(self, request: tuple[bytes, Schema, str]) -> Any:
+        try:
+            # A session of its own keeps the terminal's Ctrl-C away from it.
+            child = self._child = self._child or subprocess.Popen(
+                [sys.executable, "-m", __name__], stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
+            )
+            assert child.stdin and child.stdout
+            pickle.dump(request, child.stdin, protocol=5)
+            child.stdin.flush()
+            return pickle.load(child.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            self.close()
+            return InputError(f"{self._source}: the process that reads large documents failed; is memory short?")
+
+
+def _answer(serialised: bytes, schema: Schema, source: str) -> Any:
+    # CDR: four bytes that give the byte order, the text's length with its final zero, and the text.
+    length = int.from_bytes(serialised[4:8], "little" if serialised[1] & 1 else "big")
+    try:
+        document = parse_text(decode(serialised[8 : 7 + length], source), source)
+        with errors_from(source):
+            return schema(document)
+    except InputError as error:
+        return error
+    except Exception as error:  # whatever comes over the network, the next document must still be read
+        return InputError(f"{source}: cannot be read: {type(error).__name__}: {error}")
+
+
+def _serve() -> None:
+    def reply(*request: Any) -> None:
+        pickle.dump(_answer(*request), sys.stdout.buffer, protocol=5)
+        sys.stdout.buffer.flush()
+
+    os.nice(10)
+    signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+    # This thread keeps listening, so that the child ends as soon as its parent does, however that dies.
+    with suppress(EOFError, pickle.UnpicklingError):
+        while True:
+            threading.Thread(target=reply, args=pickle.load(sys.stdin.buffer)).start()
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    _serve()
