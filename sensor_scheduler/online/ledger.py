@@ -119,7 +119,7 @@ class Ledger:
                     inside = (terms.window[group] - 1 - ahead - (self.step - end)).clip(0, steps)
                     room[:, group] -= (inside > 0) * (lump + rate * inside)
             if accounts.keys:
-                room[:, accounts.groups] = accounts.available(self.step, ahead + 1.0)
+                room[:, accounts.groups] = accounts.available(self.step, ahead.astype(float) + 1)
                 reach[accounts.groups] = accounts.remaining
             self._standing = Standing(
                 terms=terms,

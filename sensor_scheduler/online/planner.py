@@ -74,7 +74,6 @@ class Planner:
 
     def plan(self, job: Job, warm_start: Plan | None = None) -> Plan:
         """Return a plan within every limit: the chosen solver's, else native's, else greedy's, else round robin's."""
-        deadline = time.monotonic() + job.time_limit
         settings, roster = job.settings, _roster(job)
         findings: list[Finding] = []
         plain = None if settings.uses_solver else _without_solver(job, roster, settings.horizon)
@@ -85,7 +84,7 @@ class Planner:
             terms, step, message = self._failures.get(solver, (None, 0, ""))
             if terms is not job.standing.terms or job.standing.step >= step + _RETRY_STEPS:
                 try:
-                    plan = _with_solver(job, roster, solver, self._weights, deadline, warm_start or job.previous)
+                    plan = _with_solver(job, roster, solver, self._weights, warm_start or job.previous)
                 except Exception as error:  # whatever a solver does, there must be a mask
                     message = f"{solver} failed, and is passed over: {error or type(error).__name__}"
                     self._failures[solver] = job.standing.terms, job.standing.step, message
@@ -117,9 +116,9 @@ def improvise(job: Job, newest: Plan | None) -> Plan:
                 return replace(plan, roster=roster, schedule=schedule, solution=solution, probe=job.probe)
     work = job.model.n**2 * len(job.model.owner) * settings.horizon
     if settings.uses_solver and work <= _QUICK_WORK:
-        plain = replace(job, settings=replace(settings, terminal_weight=False))
+        quick = replace(job, settings=replace(settings, terminal_weight=False), time_limit=_QUICK_SECONDS)
         try:
-            if plan := _with_solver(plain, roster, "greedy", Weights(), time.monotonic() + _QUICK_SECONDS, None):
+            if plan := _with_solver(quick, roster, "greedy", Weights(), None):
                 return replace(plan, settings=settings)
         except Exception:  # the planner meets the same fault, and reports it
             pass
@@ -147,15 +146,14 @@ def _last_resort(job: Job, roster: Roster, steps: int) -> Plan:
     return replace(plan, schedule=schedule, conflicts=(_row_conflict(terms),))
 
 
-def _with_solver(
-    job: Job, roster: Roster, solver: str, weights: Weights, deadline: float, earlier: Plan | None
-) -> Plan | None:
+def _with_solver(job: Job, roster: Roster, solver: str, weights: Weights, earlier: Plan | None) -> Plan | None:
     """Return a solver's plan, or None where it found none in time."""
     settings, terms = job.settings, job.standing.terms
     model = job.model.starting_at(job.k, job.forecast())
     if job.silent.any():  # a probe or a demand may switch them on, but nothing is expected of them
         model = replace(model, C=model.C[: settings.horizon] * ~job.silent[model.owner, None])
-    M, findings = weights.of(model, settings, roster, job.silent)
+    M, findings = weights.of(model, settings, job.standing, job.silent)
+    deadline = time.monotonic() + job.time_limit
     warm_start = _warm_start(roster, earlier)
     for budget, past, conflicts in _attempts(roster, job.silent):
         problem = Problem(model, M, compile_budget(budget, model, settings.horizon, past))

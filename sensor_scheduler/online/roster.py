@@ -94,8 +94,8 @@ def _meet_deadlines(committed: Draft, previous: Roster | None) -> tuple[Draft, C
     spread = float(np.ceil(terms.duty.sum())) if (terms.window > 1).any() else np.inf
     orders = dict.fromkeys([(True, spread), (True, np.inf), (False, np.inf)])
     if previous and previous.draft.terms is terms and previous.draft.standing.step == standing.step - 1:
-        if not previous.conflicts and (draft := _carry_over(committed, previous, spread)):
-            return draft, {}
+        if not previous.conflicts and (carried := _carry_over(committed, previous, spread)):
+            return carried, {}
         if previous.conflicts and standing.step % _RETRY_STEPS:
             orders = {(False, np.inf): None}
     for tightest_first, crowd in orders:
@@ -126,7 +126,8 @@ def _add_duties(draft: Draft, sensors: list[int], crowd: float, *, tightest_firs
 
     Tightest first packs better, and stops at the first conflict. Earliest deadline first shares a shortage fairly.
     """
-    terms, conflicts = draft.terms, {}
+    terms = draft.terms
+    conflicts: Conflicts = {}
     ranks = terms.rest * tightest_first
     waiting = [(ranks[j], _deadline(draft, j, 0), j, 0) for j in sensors]
     heapq.heapify(waiting)

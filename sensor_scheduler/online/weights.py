@@ -4,7 +4,7 @@ import numpy as np
 
 from sensor_scheduler.arrays import Bools, Floats
 from sensor_scheduler.errors import InputError
-from sensor_scheduler.online.roster import Roster
+from sensor_scheduler.online.ledger import Standing
 from sensor_scheduler.online.settings import Settings
 from sensor_scheduler.online.status import Finding, Level
 from sensor_scheduler.online.terminal import TerminalWeight
@@ -19,7 +19,7 @@ class Weights:
         self._terminal = TerminalWeight()
 
     def of(
-        self, model: Model, settings: Settings, roster: Roster, silent: Bools
+        self, model: Model, settings: Settings, standing: Standing, silent: Bools
     ) -> tuple[tuple[Floats, ...], tuple[Finding, ...]]:
         """Return M_k for a model that starts at the plan's first step, and anything that the user should know."""
         findings: list[Finding] = []
@@ -29,10 +29,11 @@ class Weights:
             weights = Total().weights(model, settings.horizon)
             findings.append((Level.WARN, f"the objective does not fit the model, so `total` stands in: {error}"))
         heaviest = max(weights, key=np.trace)
-        if not weights[0].any() and any(cap.counts_energy and cap.window > 1 for cap in roster.draft.terms.caps):
+        if not weights[0].any() and any(cap.counts_energy and cap.window > 1 for cap in standing.terms.caps):
             # Each plan would save its energy for a last step that never comes. Every step is the last of some horizon.
             weights = (heaviest,) * settings.horizon
             findings.append((Level.OK, "under an energy budget every step is weighted, as `final` would never spend"))
         if settings.terminal_weight and settings.policy == "optimal":
-            weights = (*weights[:-1], weights[-1] + self._terminal.of(model, heaviest, roster, silent))
+            purpose = settings.objective, model.n, model.states
+            weights = (*weights[:-1], weights[-1] + self._terminal.of(model, heaviest, standing, silent, purpose))
         return weights, tuple(findings)

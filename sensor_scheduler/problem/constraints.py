@@ -142,7 +142,7 @@ def _demands(rule: Rule, alone: Indices, past: Past | None) -> Iterator[_Rows]:
             if past:
                 deadline = (rule.steps - past.off_for[sensors]).clip(0)
                 due = deadline < min(rule.steps, len(alone))
-                yield _Rows(alone[:, due, 0].T, -1.0 * (steps <= deadline[due]).T, -1)
+                yield _Rows(alone[:, due, 0].T, -(steps <= deadline[due]).T.astype(float), -1)
         case MinOn():
             on_for = past.on_for[sensors] if past else np.zeros(len(sensors), np.intp)
             yield from _runs(alone[:, :, 0], rule.steps, on_for > 0)
