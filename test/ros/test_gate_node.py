@@ -12,8 +12,8 @@ from std_msgs.msg import String
 from std_srvs.srv import SetBool
 
 from sensor_scheduler.errors import InputError
-from sensor_scheduler.ros.gate_node import GateNode
 from sensor_scheduler.ros.qos import LATCHED, RELIABLE
+from sensor_scheduler.ros.robots.gate import GateNode
 
 FORWARDING = {"sensor": "probe", "input_topic": "probe/raw", "output_topic": "probe"}
 SWITCHING = {"sensor": "probe", "service": "probe/power"}

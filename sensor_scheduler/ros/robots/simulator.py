@@ -1,0 +1,86 @@
+"""The simulator node: plays a plant and its sensors, one step for each of the scheduler's."""
+
+from array import array
+from typing import Any
+
+import numpy as np
+from nav_msgs.msg import Odometry
+from rclpy.node import Node
+from std_msgs.msg import Float64MultiArray, String
+
+from sensor_scheduler.arrays import Floats
+from sensor_scheduler.errors import InputError
+from sensor_scheduler.online.record import StepRecord
+from sensor_scheduler.robots.regulator import Regulator
+from sensor_scheduler.robots.schedule import Schedule
+from sensor_scheduler.robots.worlds import open_world
+from sensor_scheduler.ros.parameters import Option, declare
+from sensor_scheduler.ros.qos import ANY_PUBLISHER, RELIABLE
+from sensor_scheduler.ros.robots.odometry import to_odometry
+from sensor_scheduler.ros.robots.schedules import follow_schedules
+
+OPTIONS = (
+    Option("scenario_file", "", "A scenario or a model, whose plant and sensors are simulated.", read_only=True),
+    Option("data_file", "", "A CSV recording of those sensors, to play in place of the plant.", read_only=True),
+    Option("start", "", "The time in that recording to start from. Empty: its first.", read_only=True),
+    Option("field_file", "", "In place of a scenario: a field, and robots that patrol it.", read_only=True),
+    Option("seed", 0, "The seed of the simulated noise.", (0, 2**32), read_only=True),
+    Option("close_loop", True, "Under an lqg objective, publish its regulator's `control_input`.", read_only=True),
+)
+
+
+class SimulatorNode(Node):
+    """It has no clock of its own, so it cannot drift from the scheduler, and a seed gives the same run every time."""
+
+    def __init__(self, node_name: str = "simulator", **kwargs: Any) -> None:
+        super().__init__(node_name, **kwargs)
+        settings = declare(self, OPTIONS)
+        close_loop = settings.pop("close_loop")
+        self._world = world = open_world(**settings)
+        self._regulator = Regulator(world.model, world.lqg) if close_loop and world.lqg else None
+        self._measurements = self.create_publisher(Float64MultiArray, "measurements", RELIABLE)
+        self._truth = self.create_publisher(Float64MultiArray, "ground_truth", RELIABLE)
+        self._odometry = {topic: self.create_publisher(Odometry, topic, RELIABLE) for topic in world.odometry_topics}
+        # The executor serves subscriptions in this order, so a step begins before the input that is meant for it.
+        follow_schedules(self, self._on_schedule)
+        if world.model.B is not None:
+            self.create_subscription(Float64MultiArray, "control_input", self._on_control, ANY_PUBLISHER)
+        if self._regulator:
+            self._control = self.create_publisher(Float64MultiArray, "control_input", RELIABLE)
+            self.create_subscription(String, "step_record", self._on_record, RELIABLE)
+        for text in world.notes:
+            self.get_logger().info(text)
+        self.get_logger().info(f"Playing {world.model.m} sensors, as {self.resolve_topic_name('schedule')} asks")
+
+    def _on_schedule(self, schedule: Schedule) -> None:
+        model, sample = self._world.model, self._world.sample(schedule.step)
+        if sample is None:
+            self.get_logger().info("The recording has ended", once=True)
+            return
+        on = np.array([name in schedule.active[0] for name in model.names])
+        self._measurements.publish(_message(np.where(on[model.owner], sample.readings, np.nan)))
+        if sample.state is not None:
+            self._truth.publish(_message(sample.state))
+        for topic, motion in sample.motions.items():
+            self._odometry[topic].publish(to_odometry(motion, schedule.stamp))
+        if strangers := schedule.active[0].difference(model.names):
+            doubt = f"The scheduler asks for {min(strangers)!r}, which is no sensor here; do the two share a model?"
+            self.get_logger().warning(doubt, throttle_duration_sec=60)
+
+    def _on_control(self, message: Float64MultiArray) -> None:
+        try:
+            self._world.set_control(np.array(message.data))
+        except InputError as error:
+            self.get_logger().warning(f"Ignored: {error}", throttle_duration_sec=10)
+
+    def _on_record(self, message: String) -> None:
+        assert self._regulator
+        try:
+            record = StepRecord.from_json(message.data)
+            self._control.publish(_message(self._regulator.next_input(record.step, record.estimate)))
+        except InputError as error:
+            self.get_logger().warning(f"Ignored a step_record: {error}", throttle_duration_sec=10)
+
+
+def _message(values: Floats) -> Float64MultiArray:
+    return Float64MultiArray(data=array("d", values.tobytes()))

@@ -1,0 +1,15 @@
+"""`simulator_node`: the simulator as a process."""
+
+import sys
+from pkgutil import resolve_name
+
+from sensor_scheduler.ros.run import run
+
+
+def main() -> int:
+    """Run until told to stop. The node is slow to import, so that waits until signals are handled."""
+    return run(lambda: resolve_name("sensor_scheduler.ros.robots.simulator:SimulatorNode")())
+
+
+if __name__ == "__main__":
+    sys.exit(main())
