@@ -24,7 +24,13 @@ def kernels() -> list[Extension]:
     sources = sorted(glob(f"{PACKAGE}/**/*.pyx", recursive=True))
     flags = ["-O3", "-g0", "-fno-math-errno"]
     extensions = [Extension(path[:-4].replace("/", "."), [path], extra_compile_args=flags) for path in sources]
-    directives = {"language_level": 3, "boundscheck": False, "wraparound": False, "cdivision": True}
+    directives = {
+        "language_level": 3,
+        "boundscheck": False,
+        "wraparound": False,
+        "cdivision": True,
+        "initializedcheck": False,
+    }
     return cythonize(extensions, build_dir="build/cython", compiler_directives=directives, quiet=True)
 
 

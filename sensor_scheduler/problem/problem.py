@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from sensor_scheduler.arrays import Bools, Floats
 from sensor_scheduler.errors import InputError
-from sensor_scheduler.problem import riccati
 from sensor_scheduler.problem.constraints import Constraints, compile_budget
+from sensor_scheduler.problem.cost import schedule_cost
 from sensor_scheduler.problem.documents import errors_from
 from sensor_scheduler.problem.model import Model
 from sensor_scheduler.problem.scenario import Scenario, parse_scenario, read_scenario
@@ -64,12 +64,4 @@ class Problem:
 
     def cost(self, schedule: ArrayLike) -> float:
         """Return the objective of a horizon x sensors schedule, whether or not it keeps the budget."""
-        P, total = self.model.P0, 0.0
-        for k, (mask, M) in enumerate(zip(self.as_schedule(schedule), self.weights, strict=True)):
-            A, W, C, V = self.model.stage(k)
-            rows = np.flatnonzero(mask[self.model.owner])
-            P = riccati.update(P, C[rows], V[rows][:, rows])
-            total += float(np.vdot(M, P))
-            if k + 1 < self.horizon:
-                P = riccati.predict(P, A, W)
-        return total
+        return schedule_cost(self.model, self.weights, self.as_schedule(schedule))

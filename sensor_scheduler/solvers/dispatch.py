@@ -5,21 +5,26 @@ import math
 import threading
 import time
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from sensor_scheduler.errors import InputError
+from sensor_scheduler import blas_threads
+from sensor_scheduler.errors import InputError, SolverUnavailableError
 from sensor_scheduler.limits import MAX_THREADS
 from sensor_scheduler.problem import values
 from sensor_scheduler.problem.problem import Problem
+from sensor_scheduler.solvers import greedy
 from sensor_scheduler.solvers.contract import Options, Outcome, Solution, Status
+from sensor_scheduler.solvers.native import search as native
 
-# Imported on use, so that only those who ask for a solver need its package.
+# The optional ones are imported on use. Our own are loaded now, so that no time limit pays for it.
 SOLVERS = {
-    "native": "sensor_scheduler.solvers.native.search",
-    "greedy": "sensor_scheduler.solvers.greedy",
+    "native": native.__name__,
+    "greedy": greedy.__name__,
     "gurobi": "sensor_scheduler.solvers.miqp.gurobi",
     "scip": "sensor_scheduler.solvers.miqp.scip",
 }
+blas_threads.thread_pools()
 
 # A back end's bound and our own scoring round differently, which must not cost a proof at gap 0.
 _ROUNDING = 1e-8
@@ -63,8 +68,16 @@ def solve(
         cancel=cancel,
         threads=values.integer(threads, "threads", 1, MAX_THREADS),
     )
-    outcome: Outcome = importlib.import_module(SOLVERS[solver]).search(problem, options)
+    try:
+        with blas_threads.limited(), np.errstate(all="ignore"):  # an overflow shows as an infinite cost
+            outcome = importlib.import_module(SOLVERS[solver]).search(problem, options)
+            return _judge(problem, outcome, options, solver, start)
+    except MemoryError:
+        raise SolverUnavailableError(f"{solver} ran out of memory on this problem; shorten the horizon") from None
 
+
+def _judge(problem: Problem, outcome: Outcome, options: Options, solver: str, start: float) -> Solution:
+    """Check and score the schedule afresh, so that no back end's tolerances reach the result."""
     schedule = outcome.schedule
     if schedule is None or not problem.constraints.allows(schedule):
         proved = schedule is None and outcome.lower_bound == math.inf

@@ -1,29 +1,96 @@
-"""Depth-first branch and bound, with every undecided sensor on as the bound."""
+"""The native solver from start to end: a first schedule, the stronger of two bounds, and then the tree."""
 
 import math
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 
 from sensor_scheduler.problem.problem import Problem
-from sensor_scheduler.solvers import greedy
 from sensor_scheduler.solvers.contract import Options, Outcome
+from sensor_scheduler.solvers.native.branching import Brancher
+from sensor_scheduler.solvers.native.construction import estimate_benefits, greedy
+from sensor_scheduler.solvers.native.feasibility import InfeasibleError, load_root
+from sensor_scheduler.solvers.native.incumbent import Incumbent
+from sensor_scheduler.solvers.native.instance import Instance, Workspace
+from sensor_scheduler.solvers.native.local_search import Neighbourhoods, offer_rounded, sweep
+from sensor_scheduler.solvers.native.root import bound_root
+from sensor_scheduler.solvers.native.tree import Frontier
+
+_MILP_SECONDS = 1.0  # it cannot be cancelled; after it the tree goes on looking
+_NODES_ALONE = 8  # most proofs need no more, and so never pay for threads or neighbourhoods
 
 
 def search(problem: Problem, options: Options) -> Outcome:
-    """Return the best schedule found, and a bound."""
-    best = greedy.search(problem, options).schedule
-    if best is None:
+    """Return the best schedule found by the deadline, and a bound on all others."""
+    instance = Instance(problem)
+    work, incumbent = Workspace(instance), Incumbent(options.gap)
+    try:
+        load_root(work)
+        first = greedy(work, options, patience=min(options.remaining() / 2, _MILP_SECONDS))
+    except InfeasibleError:
         return Outcome(None, math.inf)
-    cost, H = problem.cost(best), problem.constraints.H.toarray()
-    stack = [(0, np.ones(best.size, bool))]
-    while stack and not options.expired():
-        depth, on = stack.pop()
-        if (H[:, :depth] @ on[:depth] + np.minimum(H[:, depth:], 0).sum(1) > problem.constraints.ceiling).any():
-            continue
-        if (bound := problem.cost(on.reshape(best.shape))) >= cost:
-            continue
-        if depth == best.size:
-            best, cost = on.reshape(best.shape), bound
-            continue
-        stack += [(depth + 1, on & (np.arange(best.size) != depth)), (depth + 1, on)]
-    return Outcome(best, 0.0 if stack else cost)
+    if first is not None:
+        incumbent.offer(work, first)
+        options = _leave_time_to_score(problem, options)
+    _offer_warm_start(work, incumbent, options)
+    if incumbent.x is not None:
+        incumbent.offer(work, sweep(work, incumbent.x, options))
+
+    root, make_brancher = bound_root(work, incumbent, options)
+    frontier = Frontier(root)
+    with ThreadPoolExecutor(options.threads) as pool:
+        others = []
+
+        def recruit() -> None:
+            for seed in range(1, options.threads):
+                others.append(pool.submit(_explore, make_brancher(Workspace(instance)), frontier, seed))
+
+        _explore(make_brancher(work), frontier, 0, recruit)
+        for other in others:
+            other.result()
+    schedule = None if incumbent.x is None else instance.schedule(incumbent.x)
+    return Outcome(schedule, min(frontier.bound(), incumbent.cutoff))
+
+
+def _leave_time_to_score(problem: Problem, options: Options) -> Options:
+    """Stop early by what the final scoring and one uninterruptible gradient take: a few passes of the filter."""
+    if not 0 < options.remaining() < math.inf:
+        return options
+    start = time.monotonic()
+    problem.cost(np.zeros((problem.horizon, problem.model.m), bool))
+    return replace(options, deadline=options.deadline - 4 * (time.monotonic() - start))
+
+
+def _offer_warm_start(work: Workspace, incumbent: Incumbent, options: Options) -> None:
+    """Offer the caller's schedule as it is, and then mended and topped up to the budget."""
+    if options.warm_start is None:
+        return
+    x = options.warm_start.ravel()[work.instance.column_of]
+    incumbent.offer(work, x)
+    if not options.expired():
+        benefits = estimate_benefits(work, x)
+        offer_rounded(work, incumbent, x + benefits / (2 * benefits.max() + 1e-300), options)
+
+
+def _explore(brancher: Brancher, frontier: Frontier, seed: int, recruit: Callable[[], None] | None = None) -> None:
+    """Take the node of least bound and follow its best children down, until none is left or time is up."""
+    incumbent, options = brancher.incumbent, brancher.options
+    neighbourhoods, expanded, node = None, 0, None
+    try:
+        with np.errstate(all="ignore"):
+            while not (options.expired() or frontier.closed) and (node := node or frontier.take(incumbent.cutoff)):
+                children = brancher.expand(node)
+                node = children.pop(0) if children and children[0].bound < incumbent.cutoff else None
+                frontier.give_back(children, keep=node)
+                expanded += 1
+                if expanded == _NODES_ALONE:
+                    neighbourhoods = Neighbourhoods(brancher.work, incumbent, options, seed)
+                    if recruit:
+                        recruit()
+                if neighbourhoods:
+                    neighbourhoods.take_turn()
+    finally:
+        frontier.close()

@@ -1,0 +1,71 @@
+"""Bounding one node and splitting it: what the stagewise and the convex search have in common."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from sensor_scheduler.arrays import Indices
+from sensor_scheduler.solvers.contract import Options
+from sensor_scheduler.solvers.native.enumeration import Enumeration, Listing
+from sensor_scheduler.solvers.native.incumbent import Incumbent
+from sensor_scheduler.solvers.native.instance import FREE, OFF, ON, Workspace
+from sensor_scheduler.solvers.native.tree import Node
+
+
+class Brancher(ABC):
+    """One thread's way down the tree."""
+
+    def __init__(self, work: Workspace, incumbent: Incumbent, options: Options) -> None:
+        self.work, self.incumbent, self.options = work, incumbent, options
+
+    def expand(self, node: Node) -> list[Node]:
+        """Return nodes, most promising first, that keep a best schedule of this one if it is below the cutoff."""
+        return self.branch(node, free) if self.work.domain.load(node.state) and len(free := self.settle()) else []
+
+    @abstractmethod
+    def branch(self, node: Node, free: Indices) -> list[Node]:
+        """As `expand`, for a node that is loaded into the domain and has these items free."""
+
+    def settle(self) -> Indices:
+        """Switch on what costs no budget, and return the items still free. With none, offer the schedule."""
+        self.work.domain.saturate()
+        free = self.work.free_items()
+        if not len(free):
+            self.incumbent.offer(self.work, self.work.domain.state == ON)
+        return free
+
+    def finish(self, node: Node, free: Indices, seconds: float) -> list[Node] | None:
+        """Score all of the node's schedules at once, if that takes about `seconds` or less."""
+        work, incumbent = self.work, self.incumbent
+        if work.instance.first_step[free[-1]] >= work.instance.steps:
+            return None
+        plan = Enumeration(work, free, 0, work.instance.steps - 1)
+        if plan.seconds > seconds:
+            return None
+        ties = incumbent.tolerance * node.bound
+        listing = plan.run(work.domain.state == ON, incumbent.cutoff, self.options.expired, ties)
+        if listing is None or listing.overflowed:
+            return None
+        return self.children(node, listing)
+
+    def children(self, node: Node, listing: Listing, elsewhere: float = 0) -> list[Node]:
+        """Make a node of each listed choice. `elsewhere` bounds the steps that the listing does not count."""
+        states = listing.states(self.work.domain.state)
+        bounds = np.maximum(listing.bounds + elsewhere, node.bound).tolist()
+        return [Node(bound, state.copy()) for bound, state in zip(bounds, states, strict=True)]
+
+    def split(self, node: Node, item: int) -> list[Node]:
+        """Branch on one item. If it is off so are its free twins, since any of them on is as good as it on."""
+        state, twin_of = self.work.domain.state, self.work.instance.twin_of
+        on, off = state.copy(), state.copy()
+        on[item] = ON
+        off[(twin_of == twin_of[item]) & (state == FREE)] = OFF
+        return [node._replace(state=on), node._replace(state=off)]
+
+    def split_by_all_on(self, node: Node, free: Indices) -> list[Node]:
+        """Bound by every free item on, which no reading can better. It is weak, but survives any conditioning."""
+        tolerance = self.incumbent.tolerance
+        bound = max(node.bound, self.work.cost(self.work.domain.state != OFF, tolerance) * (1 - tolerance))
+        if bound >= self.incumbent.cutoff and self.incumbent.x is not None:
+            return []
+        return self.split(node._replace(bound=min(bound, 1e308)), free[0])

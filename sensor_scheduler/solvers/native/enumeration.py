@@ -1,0 +1,98 @@
+"""Scoring every legal choice of some free items at once."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sensor_scheduler.arrays import Bools, Floats, Indices
+from sensor_scheduler.solvers.native.instance import State, Workspace
+from sensor_scheduler.solvers.native.kernels.subsets import Subsets
+
+_MAX_ROWS = 500
+_MAX_ENTRIES = 6_000_000  # of the tableaus at all depths
+_MAX_PICKS = 200  # the kernel recurses once for each
+_MAX_ROUNDING = 1e-4  # past this, a pivot could lose its sign
+_CAPACITY = 512  # choices listed at once
+
+
+@dataclass(frozen=True, eq=False)
+class Listing:
+    """Choices in order of cost. Every choice left out is over the cutoff, or outdone, unless `overflowed`."""
+
+    items: Indices
+    choices: NDArray[np.uint8]  # choices x items
+    bounds: Floats  # each at most its choice's true cost
+    overflowed: bool  # too many passed, so only the best is listed
+
+    def states(self, base: State) -> State:
+        """Return `base` with each choice filled in: choices x all items."""
+        states = np.tile(base, (len(self.choices), 1))
+        states[:, self.items] = self.choices
+        return states
+
+
+class Enumeration:
+    """A plan to score the choices of `items`, which are free in the saturated domain and matter by step `last`.
+
+    The cost counted is that of the steps `first` to `last`.
+    """
+
+    def __init__(self, work: Workspace, items: Indices, first: int, last: int) -> None:
+        self._work, self._first, self._last = work, first, last
+        self.seconds = math.inf  # a rough forecast, from counts alone so that searches repeat exactly
+        if not 0 < len(items) <= _MAX_ROWS:
+            return
+        instance = work.instance
+        items = items[np.argsort(instance.twin_of[items], kind="stable")]
+        groups = sorted(work.domain.partition(items))
+        self._items = items[[position for members, _, _ in groups for position in members]]
+        kinds = instance.twin_of[self._items]
+        self._twin = np.zeros(len(items), np.uint8)
+        self._twin[1:] = kinds[1:] == kinds[:-1]
+        table, end, choices = [], 0, 1
+        for members, least, most in groups:
+            size = len(members)
+            distinct = size - np.count_nonzero(self._twin[end : end + size])
+            choices *= sum(math.comb(min(size, distinct + count // 2), count) for count in range(least, most + 1))
+            end += size
+            table.append((end, least, most))
+        picks = sum(most for _, _, most in table)
+        if choices > 1e13 or picks > _MAX_PICKS:
+            return
+        self._groups = np.array(table, np.intp)
+        self._steps, self._rows, self._edges = instance.rows_of(self._items, last)
+        rows = len(self._rows)
+        terms = [k for k in instance.weighted if max(first, self._steps.min()) <= k <= last]
+        if rows > _MAX_ROWS or 2 * (picks + 1) * len(terms) * rows**2 > _MAX_ENTRIES:
+            return
+        last_terms = sum(k >= instance.first_step[self._items[-1]] for k in terms)
+        per_choice = 2 + 20 * most / size if rows == len(items) else 15 * (rows / len(items)) ** 2
+        self.seconds = 1e-9 * choices * last_terms * per_choice
+
+    def run(
+        self, given: Bools, cutoff: float, expired: Callable[[], bool], ties: float | None = None
+    ) -> Listing | None:
+        """List the choices that may cost less than `cutoff` when added to the items `given`.
+
+        With `ties`, a cost difference too small to matter, list only those that may be the best. Return None where
+        time runs out, or rounding makes the scores worthless.
+        """
+        work = self._work
+        given = given.copy()
+        given[self._items] = False
+        gamma = work.instance.gamma(given)
+        constant, S, G, lengths = work.recursion.tableau(gamma, self._steps, self._rows, self._first, self._last)
+        margin = work.rounding * constant
+        if not (work.rounding < _MAX_ROUNDING and margin <= 0.05 * abs(cutoff)):
+            return None
+        window = math.inf if ties is None else 2 * margin if 2 * margin > ties else 0
+        subsets = Subsets(work.domain, S, G, lengths, self._items, self._edges, self._twin, self._groups)
+        found = subsets.search(constant - margin - cutoff, window, _CAPACITY, expired)
+        if found is None:
+            return None
+        gains, choices = found
+        order = np.argsort(-gains, kind="stable")
+        return Listing(self._items, choices[order], constant - margin - gains[order], subsets.overflowed)

@@ -1,0 +1,117 @@
+"""A problem in the form that the kernels work on, and the kernels that one thread needs for it."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sensor_scheduler.arrays import Bools, Floats, Indices
+from sensor_scheduler.problem.problem import Problem
+from sensor_scheduler.solvers.native.items import merge_equal_columns
+from sensor_scheduler.solvers.native.kernels.domain import FREE, OFF, ON, Domain
+from sensor_scheduler.solvers.native.kernels.recursion import Recursion
+from sensor_scheduler.solvers.native.whitening import whiten
+
+__all__ = ["FREE", "OFF", "ON", "Instance", "State", "Workspace"]
+
+OFF, ON, FREE = int(OFF), int(ON), int(FREE)  # NumPy compares plain integers several times faster than enumerations
+State = NDArray[np.uint8]  # OFF, ON or FREE for each item
+
+# Relative error of a cost, per unit of the ratio of prior variance to noise. The most seen is a quarter of this.
+_ROUNDING = 4 * np.finfo(float).eps
+
+
+class Instance:
+    """What every thread shares. Steps after the last that weighs anything matter to the budget alone."""
+
+    def __init__(self, problem: Problem) -> None:
+        model = problem.model
+        self.problem = problem
+        item_of, self.rows = merge_equal_columns(problem.constraints)
+        self.item_of = item_of.reshape(problem.horizon, model.m)
+        self.size = int(item_of.max()) + 1
+        self.linked = self.size < item_of.size  # some item stands for several columns
+        self.column_of = np.empty(self.size, np.intp)  # each item's first column
+        self.column_of[item_of[::-1]] = np.arange(item_of.size)[::-1]
+        self.first_step = self.column_of // model.m
+
+        distinct = {id(M): M for M in problem.weights}
+        index = {key: i if M.any() else -1 for i, (key, M) in enumerate(distinct.items())}
+        weight_of = [index[id(M)] for M in problem.weights]
+        self.weighted = [k for k, i in enumerate(weight_of) if i >= 0]
+        self.steps = max(self.weighted, default=0) + 1
+        self.weight_of = np.array(weight_of[: self.steps], np.intp)
+        self.M = np.array(list(distinct.values()), float)
+        self.C, self.V, self.least_noise = whiten(model, self.steps)
+
+        self.sensor_edges = np.searchsorted(model.owner, np.arange(model.m + 1))
+        self.row_item = np.ascontiguousarray(self.item_of[: self.steps, model.owner])  # steps x rows
+
+    def schedule(self, x: Bools) -> Bools:
+        """Spell out the items' values as horizon x sensors."""
+        return x[self.item_of]
+
+    def gamma(self, x: Bools | Floats) -> Floats:
+        """Spell out the items' values as steps x rows."""
+        return x.astype(float, copy=False).take(self.row_item)
+
+    def per_item(self, values: Floats) -> Floats:
+        """Add up steps x rows values for each item."""
+        return np.bincount(self.row_item.ravel(), values.ravel(), self.size).astype(float, copy=False)
+
+    def rows_of(self, items: Indices, through: int) -> tuple[Indices, Indices, Indices]:
+        """List the items' rows up to a step, item by item. Return their steps, their rows, and each item's edges."""
+        position = np.full(self.size, -1)
+        position[items] = np.arange(len(items))
+        owners = position.take(self.row_item[: through + 1]).ravel()
+        chosen = np.flatnonzero(owners >= 0)
+        chosen = chosen[owners[chosen].argsort(kind="stable")]
+        steps, rows = np.divmod(chosen, self.row_item.shape[1])
+        return steps, rows, owners[chosen].searchsorted(np.arange(len(items) + 1))
+
+    @cached_property
+    def twin_of(self) -> Indices:
+        """For each item, the first that can be exchanged with it in any schedule, at the same cost and budget."""
+        twin_of, model = np.arange(self.size), self.problem.model
+        kinds: dict[bytes, int] = {}
+        kind = np.array([kinds.setdefault(self.C[:, s.rows].tobytes(), len(kinds)) for s in model.sensors])
+        if self.V is not None or len(kinds) == model.m:
+            return twin_of
+        columns: list[list[tuple[int, int]]] = [[] for _ in twin_of]
+        for j in np.flatnonzero(np.bincount(kind)[kind] > 1).tolist():
+            for k, item in enumerate(self.item_of[:, j].tolist()):
+                columns[item].append((k, kind[j]))
+        sizes = np.bincount(self.item_of.ravel())
+        first: dict[object, int] = {}
+        for item, parts in enumerate(columns):
+            if len(parts) == sizes[item]:
+                twin_of[item] = first.setdefault((tuple(parts), self.rows.column(item)), item)
+        return twin_of
+
+
+class Workspace:
+    """One thread's kernels."""
+
+    def __init__(self, instance: Instance) -> None:
+        model, steps = instance.problem.model, instance.steps
+        self.instance = instance
+        self.domain = Domain(instance.rows)
+        A, W, P0 = (np.ascontiguousarray(matrix) for matrix in (model.A[:steps], model.W[:steps], model.P0))
+        self.recursion = Recursion(A, W, instance.C, instance.V, P0, instance.M, instance.weight_of)
+
+    @property
+    def rounding(self) -> float:
+        """The relative error to allow in the recursion's last result. A flat prior or an unstable A makes it large."""
+        return float(_ROUNDING * self.recursion.spread / self.instance.least_noise)
+
+    def cost(self, x: Bools, tolerance: float = 1e-9) -> float:
+        """Return the cost of switching on the items x, to a relative tolerance."""
+        cost = float(self.recursion.cost(self.instance.gamma(x), 0, self.instance.steps - 1))
+        if not self.rounding <= tolerance:
+            cost = self.instance.problem.cost(self.instance.schedule(x))
+        return cost if math.isfinite(cost) else math.inf
+
+    def free_items(self) -> Indices:
+        """Return the items that the domain leaves free."""
+        return np.flatnonzero(self.domain.state == FREE)

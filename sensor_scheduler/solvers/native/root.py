@@ -1,0 +1,52 @@
+"""Bounding the whole problem both ways, and choosing the search whose bound is stronger."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from sensor_scheduler.solvers.contract import Options
+from sensor_scheduler.solvers.native.branching import Brancher
+from sensor_scheduler.solvers.native.convex import Convex
+from sensor_scheduler.solvers.native.incumbent import Incumbent
+from sensor_scheduler.solvers.native.instance import Workspace
+from sensor_scheduler.solvers.native.local_search import offer_rounded
+from sensor_scheduler.solvers.native.noise_split import noise_split
+from sensor_scheduler.solvers.native.relaxation import Relaxation
+from sensor_scheduler.solvers.native.stagewise import Floors, Stagewise
+from sensor_scheduler.solvers.native.tree import Node
+
+_ITERATIONS = 60
+_STRONG = 0.9  # a bound this near the incumbent is worth searching with
+_CHEAP_SECONDS = 2e-3  # floors this quick are always found
+_DEAR_SECONDS = 2.0  # and floors up to this, where the convex bound is weak
+
+
+def bound_root(work: Workspace, incumbent: Incumbent, options: Options) -> tuple[Node, Callable[[Workspace], Brancher]]:
+    """Return the root of the tree, and how to make each thread's brancher. The domain holds the root."""
+    state = work.domain.state.copy()
+    floors = Floors(work)
+    if floors.seconds <= _CHEAP_SECONDS:
+        _find_floors(work, floors, incumbent, options)
+
+    def enough(bound: float, cost: float) -> bool:
+        if cost < _STRONG * incumbent.cutoff and floors.seconds <= min(_DEAR_SECONDS, options.remaining() / 2):
+            _find_floors(work, floors, incumbent, options)
+        # The relaxed cost of any point within the budget caps what the convex bound can reach.
+        settled = cost - bound < 0.01 * (incumbent.cutoff - cost)
+        return cost < floors.total or bound >= incumbent.cutoff or settled or options.expired()
+
+    if len(work.free_items()) and floors.total < 0.99 * incumbent.cutoff and not options.expired():
+        D = noise_split(work.instance)
+        relaxed = Relaxation(work, D).solve(None, _ITERATIONS, enough)
+        if relaxed.bound > floors.total:
+            offer_rounded(work, incumbent, np.nan_to_num(relaxed.x), options)
+            root = Node(relaxed.bound, state, (relaxed.x, relaxed.prices))
+            return root, partial(Convex, incumbent=incumbent, options=options, D=D)
+    return Node(floors.total, state), partial(Stagewise, incumbent=incumbent, options=options, floors=floors.values)
+
+
+def _find_floors(work: Workspace, floors: Floors, incumbent: Incumbent, options: Options) -> None:
+    """Find the floors, once, and try the schedule that gives each step the choice that it likes best."""
+    if floors.find(incumbent.cutoff, options) and incumbent.x is not None and floors.total < incumbent.cutoff:
+        offer_rounded(work, incumbent, 2 * floors.votes + incumbent.x, options)
