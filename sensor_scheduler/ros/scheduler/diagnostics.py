@@ -53,7 +53,8 @@ class Diagnostics:
         parts |= {f"sensor {name}": report for name, report in status.sensors.items()}
         self._logged = {part: message for part, message in self._logged.items() if part in parts}
         for part, report in parts.items():
-            self._log_change(part, report)
+            if part != "budget" or "waiting" not in self._warnings:  # which says the same, and names the topics
+                self._log_change(part, report)
             yield
         if not self._publisher.get_subscription_count():
             return

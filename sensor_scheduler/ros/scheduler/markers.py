@@ -11,14 +11,15 @@ from sensor_scheduler.arrays import Floats
 from sensor_scheduler.ros.scheduler.bodies import Body
 
 SIGMAS = 2
-_SIZE = 0.3  # metres, of a body and of a line of text
+_SIZE = 0.3  # metres, of a body
+_TEXT_HEIGHT = 0.8
 _MOST_LINES = 20
 _ON, _OFF, _TEXT = (0.1, 0.8, 0.3), (0.6, 0.6, 0.6), (1.0, 1.0, 1.0)
 
 
 def clear(header: Header) -> Marker:
     """Return the marker that removes the last step's."""
-    return Marker(header=header, ns="clear", action=Marker.DELETEALL)
+    return Marker(header=header, action=Marker.DELETEALL)  # with a namespace, RViz would clear only that one
 
 
 def body(
@@ -35,7 +36,7 @@ def body(
     ellipse.scale.z, ellipse.color.a = 0.01, 0.35
     heading = math.atan2(axes[1, 1], axes[0, 1])
     ellipse.pose.orientation.z, ellipse.pose.orientation.w = math.sin(heading / 2), math.cos(heading / 2)
-    return [ball, ellipse, _label(header, "sensors", number, (x, y, z + 3 * _SIZE), [shown.name, *on])]
+    return [ball, ellipse, _label(header, "sensors", number, (x, y, z + 2 * _TEXT_HEIGHT), [shown.name, *on])]
 
 
 def other_sensors(header: Header, bodies: Sequence[Body], active: Sequence[str]) -> list[Marker]:
@@ -46,6 +47,7 @@ def other_sensors(header: Header, bodies: Sequence[Body], active: Sequence[str])
 
 def _label(header: Header, group: str, number: int, at: Sequence[float], lines: list[str]) -> Marker:
     label = _marker(header, group, number, Marker.TEXT_VIEW_FACING, at, _TEXT)
+    label.scale.z = _TEXT_HEIGHT
     rest = len(lines) - _MOST_LINES
     label.text = "\n".join(lines[:_MOST_LINES] + [f"+{rest}"] * (rest > 0))
     return label
