@@ -12,7 +12,7 @@ rounding beside a flat prior or an unstable A, so L and B_k come from a square-r
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
+from scipy.linalg import lapack
 
 from sensor_scheduler.arrays import Floats, Indices
 from sensor_scheduler.errors import SolverUnavailableError
@@ -22,6 +22,7 @@ from sensor_scheduler.solvers.contract import Options
 # Far past what either solver can prove anything about, and short of a gigabyte in either.
 MAX_COEFFICIENTS = 100_000
 MAX_NONZEROS = 2_500_000
+_HOPELESS = 1e-9  # an innovation this small beside its reading is a zero to either solver
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +32,8 @@ class Covariances:
     L: Floats  # readings x readings, lower triangular
     targets: tuple[Floats, ...]  # B_k for each step with a weight: rank(M_k) x readings so far
     switch: Indices  # each reading's entry of gamma
-    reach: Floats  # sqrt((Σ_YY^-1)_jj): how many times better the other readings predict reading j than its prior does
     floor: float  # the cost with every sensor on
+    blind: float  # the cost with every sensor off
 
 
 def weight_factors(problem: Problem) -> dict[int, Floats]:
@@ -57,7 +58,7 @@ def weight_factors(problem: Problem) -> dict[int, Floats]:
 
 
 def joint_covariances(problem: Problem, factors: dict[int, Floats], options: Options) -> Covariances | None:
-    """Return the covariances up to the last weighted step, or None where time runs out or they overflow."""
+    """Return the covariances up to the last weighted step, or None where time or precision runs out."""
     model, steps = problem.model, max(factors) + 1
     rows = len(model.owner)
     L, targets, floor = np.zeros((steps * rows, steps * rows)), [], 0.0
@@ -77,11 +78,11 @@ def joint_covariances(problem: Problem, factors: dict[int, Floats], options: Opt
                 floor += float(np.square(factors[k] @ error).sum())
             explained, error = A @ explained, np.hstack([A @ error, _root(W)])
         L /= np.linalg.norm(L, axis=1, keepdims=True)
-        if not (np.isfinite(L).all() and L.diagonal().all() and np.isfinite(floor)):
-            return None
-        reach = np.linalg.norm(solve_triangular(L, np.eye(len(L)), lower=True), axis=0)
+        blind = floor + sum(float(np.square(B).sum()) for B in targets)
+    if not (np.isfinite(L).all() and np.abs(L.diagonal()).min() > _HOPELESS and np.isfinite(blind)):
+        return None
     switch = (model.m * np.arange(steps)[:, None] + model.owner).ravel()
-    return Covariances(L, tuple(targets), switch, reach, floor)
+    return Covariances(L, tuple(targets), switch, floor, blind)
 
 
 def _root(M: Floats) -> Floats:

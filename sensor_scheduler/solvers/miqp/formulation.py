@@ -53,6 +53,9 @@ class Program:
     G: sparse.csr_array
     h: Floats
     unit: float
+    # How many times the priors' standard deviations exceed those that decide the cost: of a reading given all the
+    # others, or of the states under the ceiling. A solver loses that many digits, or twice as many on Σ_YY itself.
+    conditioning: float
 
 
 def formulate(joint: Covariances, constraints: Constraints, ceiling: float, excluded: Sequence[Bools] = ()) -> Program:
@@ -74,7 +77,8 @@ def formulate(joint: Covariances, constraints: Constraints, ceiling: float, excl
         largest, all_on = _ROOM * np.outer(np.linalg.norm(B, axis=1), w), B @ inverse[seen, seen]
         lower, upper = np.maximum(-largest, all_on - radius * w), np.minimum(largest, all_on + radius * w)
         filters.append(Filter(joint.L[seen, seen], B, joint.switch[seen], lower, upper))
-    return Program(tuple(filters), joint.floor / unit, radius, *_budget_rows(constraints, excluded), unit)
+    conditioning = max(float(np.linalg.norm(inverse, axis=0).max()), (joint.blind / ceiling) ** 0.5)
+    return Program(tuple(filters), joint.floor / unit, radius, *_budget_rows(constraints, excluded), unit, conditioning)
 
 
 def _budget_rows(constraints: Constraints, excluded: Sequence[Bools]) -> tuple[sparse.csr_array, Floats]:

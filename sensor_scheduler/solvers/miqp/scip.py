@@ -1,7 +1,8 @@
 """The MIQP on SCIP, through PySCIPOpt.
 
 SCIP's objective is linear, and it approximates a convex term by tangents. Those close in fastest on a square of one
-variable, so each entry u of F L - B is a variable, with an epigraph variable t >= u² of its own.
+variable, so each entry u of F L - B is a variable, with an epigraph variable t >= u² of its own. Solving those
+equations for F instead gives easier linear programs, but false bounds on a flat prior.
 """
 
 import math
@@ -24,20 +25,22 @@ except ImportError as error:
         f"the scip solver needs PySCIPOpt ({error}); run `pip install PySCIPOpt`, or use the native solver"
     ) from error
 
-MAX_REACH = 1e30
-
 _SETTINGS = {
     "misc/catchctrlc": False,  # SIGINT belongs to the application
     "limits/memory": 4096,  # MB
     # Ipopt ignores interruptions, and its derivative library crashes once 64 different threads have used it.
     "nlp/disable": True,
+    # The program comes scaled. On a flat prior, rewriting it leaves linear programs that SoPlex cannot finish.
+    "presolving/maxrestarts": 0,
+    "lp/scaling": 0,
+    "constraints/nonlinear/tightenlpfeastol": False,  # SoPlex would complain on stderr
     # The relaxation is weak until most binaries are fixed, so effort spent on it short of branching is wasted.
     "constraints/nonlinear/sepafreq": 1,
     "separating/maxrounds": 1,
     "separating/maxroundsroot": 3,
     "propagating/obbt/freq": -1,
 }
-_EVENTS = ("BESTSOLFOUND", "NODESOLVED", "LPEVENT", "PRESOLVEROUND")
+_EVENTS = ("BESTSOLFOUND", "NODESOLVED", "LPEVENT")
 
 Start = list[tuple[Any, float]]  # each variable's value in the first incumbent
 # Ties filter coefficients to the binary `off` of their reading. It is given their starting values, and returns
@@ -53,7 +56,7 @@ def _sos1(model: Any, column: Start, off: Any) -> Start:
 
 def search(problem: Problem, options: Options, link: Link = _sos1) -> Outcome:
     """Solve the MIQP with SCIP, on one thread."""
-    return supervise(problem, options, weight_factors(problem), partial(_run, link=link), MAX_REACH)
+    return supervise(problem, options, weight_factors(problem), partial(_run, link=link))
 
 
 def _run(task: Round, link: Link) -> None:
@@ -64,13 +67,18 @@ def _run(task: Round, link: Link) -> None:
         if any(task.over() for _ in _build(model, task, off, link)):
             return
         model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
+        model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
         model.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
         model.setParams(_SETTINGS)
         model.setParam("limits/time", min(task.options.remaining(), model.infinity()))
         watcher = _Watcher(task, off)
         model.includeEventhdlr(watcher, "watcher", "reports progress and stops the search")
-        model.optimizeNogil()
-        watcher.report()
+        try:
+            model.optimizeNogil()
+        except Exception:  # PySCIPOpt has no narrower class for a numerical failure
+            task.trusted = False
+        else:
+            watcher.report()
     finally:
         # The model and the watcher refer to each other. Left to the garbage collector, they would be freed on
         # whichever thread it next runs. `free` is new in PySCIPOpt 6.
@@ -88,8 +96,7 @@ def _build(model: Any, task: Round, off: list[Any], link: Link) -> Iterator[None
         yield
     columns: dict[int, Start] = {}
     for part in program.filters:
-        F = part.best(first)
-        for b, lower, upper, f in zip(part.B, part.lower, part.upper, F, strict=True):
+        for b, lower, upper, f in zip(part.B, part.lower, part.upper, part.best(first), strict=True):
             row = [model.addVar(lb=low, ub=high) for low, high in zip(lower, upper, strict=True)]
             for j, residual in enumerate(f @ part.L - b):
                 u, t = model.addVar(lb=-program.radius, ub=program.radius), model.addVar(obj=1.0)
@@ -126,10 +133,16 @@ class _Watcher(pyscipopt.Eventhdlr):
             self.model.catchEvent(getattr(pyscipopt.SCIP_EVENTTYPE, name), self)
 
     def eventexec(self, event: Any) -> None:
-        if self.model.getStage() == pyscipopt.SCIP_STAGE.SOLVING:
-            self.report()
-        if self._task.over():
-            self.model.interruptSolve()
+        model = self.model
+        if model.getStage() != pyscipopt.SCIP_STAGE.SOLVING:
+            return
+        self.report()
+        # Below its last binary, SCIP splits continuous ranges without end where a linear program will not solve.
+        stuck = model.getDepth() > 2 * len(self._off) + 10
+        if stuck:
+            self._task.found(np.array([model.getSolVal(None, variable) for variable in self._off]))
+        if stuck or self._task.over():
+            model.interruptSolve()
 
     def report(self) -> None:
         model = self.model

@@ -5,7 +5,6 @@ model, and it stays open to Ctrl-C. A solver reports to a `Round` as it goes, so
 """
 
 import atexit
-import logging
 import math
 import threading
 import time
@@ -21,11 +20,12 @@ from sensor_scheduler.solvers.contract import Options, Outcome
 from sensor_scheduler.solvers.miqp.covariances import Covariances, joint_covariances
 from sensor_scheduler.solvers.miqp.formulation import Program, formulate
 
-_LOG = logging.getLogger(__name__)
 _THREAD_NAME = "miqp solver"
 _POLL = 0.005  # seconds between looks at `cancel`
 _EXIT_WAIT = 0.5  # seconds that a solver still winding up may delay the interpreter's exit
 _MAX_ROUNDS = 12
+# Against brute force, the solvers' bounds held up to a conditioning of 1e7 and were often false at 1e8.
+_MAX_CONDITIONING = 1e6
 _MARGIN = 2e-6  # of the ceiling, taken off a solver's bound for its tolerances
 _RESCALE = 0.1  # start afresh once the best cost is this share of the ceiling, which the scaling and bounds rest on
 
@@ -37,7 +37,8 @@ class Round:
         self.program = program
         self.options = search.options
         self.start = None if start is None else ~start.ravel()  # values for `off`
-        self.latest: Bools | None = None  # the solver's own incumbent
+        self.latest: Bools | None = None  # the schedule that the solver last reported
+        self.trusted = program.conditioning <= _MAX_CONDITIONING  # otherwise only its schedules are used
         self._search = search
         self._ceiling = ceiling
         self._cheapest = math.inf if start is None else search.cost  # true cost, among this program's schedules
@@ -55,12 +56,12 @@ class Round:
     @property
     def refuted(self) -> bool:
         """Whether a schedule is known to cost less than the solver's bound."""
-        return self._cheapest < self._claimed
+        return self.trusted and self._cheapest < self._claimed
 
     @property
     def bound(self) -> float:
         """A bound on every schedule. Those outside the program are illegal, or cost no less than the best known."""
-        return 0.0 if self.refuted else min(self._claimed, self._search.cost)
+        return min(self._claimed, self._search.cost) if self.trusted else 0.0
 
     @property
     def outgrown(self) -> bool:
@@ -69,15 +70,14 @@ class Round:
 
     def over(self) -> bool:
         """Say whether the solver should stop building or searching."""
-        return self.options.expired() or self.outgrown or self._search.proved()
+        closed = self._claimed >= (1 - self.options.gap) * self._search.cost
+        return closed or self.outgrown or self.options.expired()
 
 
-def supervise(
-    problem: Problem, options: Options, factors: dict[int, Floats], run: Callable[[Round], None], max_reach: float
-) -> Outcome:
+def supervise(problem: Problem, options: Options, factors: dict[int, Floats], run: Callable[[Round], None]) -> Outcome:
     """Search with `run`, starting from the better of greedy's schedule and the warm start.
 
-    `factors` are the problem's `weight_factors`, and `max_reach` the worst conditioning that the solver is fit for.
+    `factors` are the problem's `weight_factors`.
     """
     first = greedy.search(problem, options)
     if first.lower_bound == math.inf:
@@ -89,7 +89,7 @@ def supervise(
             search.offer(schedule)
     options = replace(options, deadline=options.deadline - (time.monotonic() - began))  # the caller scores it again
     if factors and not options.expired():
-        worker = threading.Thread(target=search.work, args=(factors, run, max_reach), name=_THREAD_NAME, daemon=True)
+        worker = threading.Thread(target=search.work, args=(factors, run), name=_THREAD_NAME, daemon=True)
         worker.start()
         try:
             while worker.is_alive() and not options.expired() and not search.proved():
@@ -132,27 +132,24 @@ class _Search:
     def proved(self) -> bool:
         return self.best is not None and self.bound() >= (1 - self.options.gap) * self.cost
 
-    def work(self, factors: dict[int, Floats], run: Callable[[Round], None], max_reach: float) -> None:
+    def work(self, factors: dict[int, Floats], run: Callable[[Round], None]) -> None:
         try:
             joint = joint_covariances(self.problem, factors, self.options)
             if joint is not None:
-                self._floor = max(self._floor, joint.floor * (1 - 1e-9))
-                self._improve(joint, run, max_reach)
+                self._floor = max(self._floor, joint.floor * (1 - _MARGIN))
+                self._improve(joint, run)
         except Exception as error:
             self.error = error
 
-    def _improve(self, joint: Covariances, run: Callable[[Round], None], max_reach: float) -> None:
+    def _improve(self, joint: Covariances, run: Callable[[Round], None]) -> None:
         """Run the solver until the gap is proved.
 
         Its tolerances let it finish on a schedule that breaks the budget by a hair, or that it scores too low. Such a
         schedule has been judged exactly by then, so the next round leaves it out.
         """
         excluded: list[Bools] = []
-        all_off = joint.floor + sum(float(np.square(B).sum()) for B in joint.targets)
         while len(self._rounds) < _MAX_ROUNDS and not self.options.expired() and not self.proved():
-            ceiling = min(self.cost, all_off)
-            if not joint.reach.max() <= max_reach:
-                return
+            ceiling = min(self.cost, joint.blind)
             spent = any(np.array_equal(self.best, schedule) for schedule in excluded if self.best is not None)
             program = formulate(joint, self.problem.constraints, ceiling, excluded)
             current = Round(self, program, ceiling, None if spent else self.best)
@@ -160,7 +157,7 @@ class _Search:
             run(current)
             if current.outgrown:
                 continue
-            if current.latest is None or current.refuted:
+            if current.latest is None or current.refuted or not current.trusted:
                 return
             excluded.append(current.latest)
 
