@@ -22,7 +22,8 @@ def ros_wheels(distribution: str) -> list[str]:
 def kernels() -> list[Extension]:
     """Translate the Cython sources, keeping the generated C out of the source tree."""
     sources = sorted(glob(f"{PACKAGE}/**/*.pyx", recursive=True))
-    flags = ["-O3", "-g0", "-fno-math-errno"]
+    # Sums may be reordered, so that they vectorise. Infinity and NaN keep their meaning.
+    flags = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-signed-zeros", "-fassociative-math"]
     extensions = [Extension(path[:-4].replace("/", "."), [path], extra_compile_args=flags) for path in sources]
     directives = {
         "language_level": 3,

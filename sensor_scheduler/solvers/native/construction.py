@@ -112,7 +112,7 @@ def _benefits(work: Workspace, x: Bools, free: Indices) -> Floats:
     """An item that spans steps overlaps with itself, which the estimate misses, so those are scored exactly."""
     instance = work.instance
     if instance.linked:
-        steps, rows, edges = instance.rows_of(free, instance.steps - 1)
+        steps, rows, edges = instance.rows_of(free, 0, instance.steps - 1)
         if 0 < len(rows) ** 2 * len(instance.weighted) <= _EXACT_ENTRIES:
             _, S, G, _ = work.recursion.tableau(instance.gamma(x), steps, rows, 0, instance.steps - 1)
             benefits = np.zeros(instance.size)

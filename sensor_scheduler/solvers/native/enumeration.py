@@ -35,9 +35,10 @@ class Listing:
 
 
 class Enumeration:
-    """A plan to score the choices of `items`, which are free in the saturated domain and matter by step `last`.
+    """A plan to score the choices of `items`, which are free in the saturated domain.
 
-    The cost counted is that of the steps `first` to `last`.
+    Only the steps `first` to `last` are counted, and each item has a sensor in one. Before them, an item that spans
+    steps stays as it is given.
     """
 
     def __init__(self, work: Workspace, items: Indices, first: int, last: int) -> None:
@@ -63,9 +64,9 @@ class Enumeration:
         if choices > 1e13 or picks > _MAX_PICKS:
             return
         self._groups = np.array(table, np.intp)
-        self._steps, self._rows, self._edges = instance.rows_of(self._items, last)
+        self._steps, self._rows, self._edges = instance.rows_of(self._items, first, last)
         rows = len(self._rows)
-        terms = [k for k in instance.weighted if max(first, self._steps.min()) <= k <= last]
+        terms = [k for k in instance.weighted if self._steps.min() <= k <= last]
         if rows > _MAX_ROWS or 2 * (picks + 1) * len(terms) * rows**2 > _MAX_ENTRIES:
             return
         last_terms = sum(k >= instance.first_step[self._items[-1]] for k in terms)
@@ -81,9 +82,8 @@ class Enumeration:
         time runs out, or rounding makes the scores worthless.
         """
         work = self._work
-        given = given.copy()
-        given[self._items] = False
         gamma = work.instance.gamma(given)
+        gamma[self._steps, self._rows] = 0
         constant, S, G, lengths = work.recursion.tableau(gamma, self._steps, self._rows, self._first, self._last)
         margin = work.rounding * constant
         if not (work.rounding < _MAX_ROUNDING and margin <= 0.05 * abs(cutoff)):

@@ -60,15 +60,15 @@ class Instance:
         """Add up steps x rows values for each item."""
         return np.bincount(self.row_item.ravel(), values.ravel(), self.size).astype(float, copy=False)
 
-    def rows_of(self, items: Indices, through: int) -> tuple[Indices, Indices, Indices]:
-        """List the items' rows up to a step, item by item. Return their steps, their rows, and each item's edges."""
+    def rows_of(self, items: Indices, first: int, last: int) -> tuple[Indices, Indices, Indices]:
+        """List the items' rows in the steps `first` to `last`. Return their steps and rows, and each item's edges."""
         position = np.full(self.size, -1)
         position[items] = np.arange(len(items))
-        owners = position.take(self.row_item[: through + 1]).ravel()
+        owners = position.take(self.row_item[first : last + 1]).ravel()
         chosen = np.flatnonzero(owners >= 0)
         chosen = chosen[owners[chosen].argsort(kind="stable")]
         steps, rows = np.divmod(chosen, self.row_item.shape[1])
-        return steps, rows, owners[chosen].searchsorted(np.arange(len(items) + 1))
+        return first + steps, rows, owners[chosen].searchsorted(np.arange(len(items) + 1))
 
     @cached_property
     def twin_of(self) -> Indices:

@@ -6,19 +6,12 @@ from sensor_scheduler.arrays import Bools, Floats, Indices
 from sensor_scheduler.solvers.contract import Options
 from sensor_scheduler.solvers.native.construction import estimate_benefits, step_exchange
 from sensor_scheduler.solvers.native.enumeration import Enumeration
-from sensor_scheduler.solvers.native.feasibility import round_off
 from sensor_scheduler.solvers.native.incumbent import Incumbent
 from sensor_scheduler.solvers.native.instance import FREE, ON, Workspace
 
 _PROGRESS = 1e-4  # of the cost, in one sweep
 _NEIGHBOURHOOD_ROWS = 36
 _NEIGHBOURHOOD_SECONDS = 5e-4
-
-
-def offer_rounded(work: Workspace, incumbent: Incumbent, preference: Floats, options: Options) -> None:
-    """Offer a schedule within the domain that follows the preferences, after sweeping it."""
-    if not options.expired() and (x := round_off(work, preference)) is not None and not np.array_equal(x, incumbent.x):
-        incumbent.offer(work, sweep(work, x, options))
 
 
 def sweep(work: Workspace, x: Bools, options: Options) -> Bools:
@@ -86,7 +79,8 @@ class Neighbourhoods:
         self._wait -= 1
         while self._wait < 0 and not self._options.expired():
             self._failures = 0 if self.try_one() else self._failures + 1
-            self._wait += 0.2 + (2 * self._failures / self._work.instance.size) ** 2
+            size = self._work.instance.size  # the smaller the problem, the sooner the tree itself finds the best
+            self._wait += 100 / size + (2 * self._failures / size) ** 2
 
     def try_one(self) -> bool:
         """Search one neighbourhood, and return whether it held a better schedule. The domain is overwritten."""

@@ -8,16 +8,18 @@ import numpy as np
 from sensor_scheduler.solvers.contract import Options
 from sensor_scheduler.solvers.native.branching import Brancher
 from sensor_scheduler.solvers.native.convex import Convex
+from sensor_scheduler.solvers.native.feasibility import round_off
 from sensor_scheduler.solvers.native.incumbent import Incumbent
 from sensor_scheduler.solvers.native.instance import Workspace
-from sensor_scheduler.solvers.native.local_search import offer_rounded
+from sensor_scheduler.solvers.native.local_search import sweep
 from sensor_scheduler.solvers.native.noise_split import noise_split
 from sensor_scheduler.solvers.native.relaxation import Relaxation
 from sensor_scheduler.solvers.native.stagewise import Floors, Stagewise
 from sensor_scheduler.solvers.native.tree import Node
 
 _ITERATIONS = 60
-_STRONG = 0.9  # a bound this near the incumbent is worth searching with
+_TIGHT = 0.985  # floors this near the incumbent need no rival
+_STRONG = 0.9  # nor does a convex bound this near
 _CHEAP_SECONDS = 2e-3  # floors this quick are always found
 _DEAR_SECONDS = 2.0  # and floors up to this, where the convex bound is weak
 
@@ -28,25 +30,30 @@ def bound_root(work: Workspace, incumbent: Incumbent, options: Options) -> tuple
     floors = Floors(work)
     if floors.seconds <= _CHEAP_SECONDS:
         _find_floors(work, floors, incumbent, options)
-
-    def enough(bound: float, cost: float) -> bool:
-        if cost < _STRONG * incumbent.cutoff and floors.seconds <= min(_DEAR_SECONDS, options.remaining() / 2):
-            _find_floors(work, floors, incumbent, options)
-        # The relaxed cost of any point within the budget caps what the convex bound can reach.
-        settled = cost - bound < 0.01 * (incumbent.cutoff - cost)
-        return cost < floors.total or bound >= incumbent.cutoff or settled or options.expired()
-
-    if len(work.free_items()) and floors.total < 0.99 * incumbent.cutoff and not options.expired():
+    if len(work.free_items()) and floors.total < _TIGHT * incumbent.cutoff and not options.expired():
+        if incumbent.x is not None:
+            incumbent.offer(work, sweep(work, incumbent.x, options))
         D = noise_split(work.instance)
-        relaxed = Relaxation(work, D).solve(None, _ITERATIONS, enough)
+        relaxed = Relaxation(work, D).solve(None, _ITERATIONS, partial(_enough, work, floors, incumbent, options))
         if relaxed.bound > floors.total:
-            offer_rounded(work, incumbent, np.nan_to_num(relaxed.x), options)
+            if not options.expired() and (x := round_off(work, np.nan_to_num(relaxed.x))) is not None:
+                incumbent.offer(work, sweep(work, x, options))
             root = Node(relaxed.bound, state, (relaxed.x, relaxed.prices))
             return root, partial(Convex, incumbent=incumbent, options=options, D=D)
     return Node(floors.total, state), partial(Stagewise, incumbent=incumbent, options=options, floors=floors.values)
 
 
+def _enough(work: Workspace, floors: Floors, incumbent: Incumbent, options: Options, bound: float, cost: float) -> bool:
+    """Say when to stop relaxing. The relaxed cost caps the convex bound, so a low one calls for the floors."""
+    if cost < _STRONG * incumbent.cutoff and floors.seconds <= min(_DEAR_SECONDS, options.remaining() / 2):
+        _find_floors(work, floors, incumbent, options)
+    settled = cost - bound < 0.01 * (incumbent.cutoff - cost)
+    return cost < floors.total or bound >= incumbent.cutoff or settled or options.expired()
+
+
 def _find_floors(work: Workspace, floors: Floors, incumbent: Incumbent, options: Options) -> None:
     """Find the floors, once, and try the schedule that gives each step the choice that it likes best."""
-    if floors.find(incumbent.cutoff, options) and incumbent.x is not None and floors.total < incumbent.cutoff:
-        offer_rounded(work, incumbent, 2 * floors.votes + incumbent.x, options)
+    if floors.find(incumbent.cutoff, options) and incumbent.x is not None and not options.expired():
+        x = round_off(work, 2 * floors.votes + incumbent.x)
+        if x is not None:
+            incumbent.offer(work, x)

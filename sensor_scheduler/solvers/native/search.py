@@ -12,10 +12,10 @@ from sensor_scheduler.problem.problem import Problem
 from sensor_scheduler.solvers.contract import Options, Outcome
 from sensor_scheduler.solvers.native.branching import Brancher
 from sensor_scheduler.solvers.native.construction import estimate_benefits, greedy
-from sensor_scheduler.solvers.native.feasibility import InfeasibleError, load_root
+from sensor_scheduler.solvers.native.feasibility import InfeasibleError, load_root, round_off
 from sensor_scheduler.solvers.native.incumbent import Incumbent
 from sensor_scheduler.solvers.native.instance import Instance, Workspace
-from sensor_scheduler.solvers.native.local_search import Neighbourhoods, offer_rounded, sweep
+from sensor_scheduler.solvers.native.local_search import Neighbourhoods, sweep
 from sensor_scheduler.solvers.native.root import bound_root
 from sensor_scheduler.solvers.native.tree import Frontier
 
@@ -36,8 +36,6 @@ def search(problem: Problem, options: Options) -> Outcome:
         incumbent.offer(work, first)
         options = _leave_time_to_score(problem, options)
     _offer_warm_start(work, incumbent, options)
-    if incumbent.x is not None:
-        incumbent.offer(work, sweep(work, incumbent.x, options))
 
     root, make_brancher = bound_root(work, incumbent, options)
     frontier = Frontier(root)
@@ -72,7 +70,8 @@ def _offer_warm_start(work: Workspace, incumbent: Incumbent, options: Options) -
     incumbent.offer(work, x)
     if not options.expired():
         benefits = estimate_benefits(work, x)
-        offer_rounded(work, incumbent, x + benefits / (2 * benefits.max() + 1e-300), options)
+        if (mended := round_off(work, x + benefits / (2 * benefits.max() + 1e-300))) is not None:
+            incumbent.offer(work, sweep(work, mended, options))
 
 
 def _explore(brancher: Brancher, frontier: Frontier, seed: int, recruit: Callable[[], None] | None = None) -> None:
@@ -86,7 +85,7 @@ def _explore(brancher: Brancher, frontier: Frontier, seed: int, recruit: Callabl
                 node = children.pop(0) if children and children[0].bound < incumbent.cutoff else None
                 frontier.give_back(children, keep=node)
                 expanded += 1
-                if expanded == _NODES_ALONE:
+                if expanded == max(1, min(_NODES_ALONE, 1000 // brancher.work.instance.size)):
                     neighbourhoods = Neighbourhoods(brancher.work, incumbent, options, seed)
                     if recruit:
                         recruit()

@@ -79,6 +79,10 @@ class Stagewise(Brancher):
         if listing is None:
             return self.split_by_all_on(node, items)
         children = self.children(node, listing, self._before[k])
+        if listing.overflowed and len(items) == len(free):  # as under `select`, where this step decides them all
+            exact = self.finish(node._replace(bound=children[0].bound), free, MAX_STEP_SECONDS)
+            if exact is not None:
+                return exact
         if listing.overflowed:  # the best choice alone will probably lower the cutoff, and so thin out both halves
             best = children[0]
             return [best, *self.split(node._replace(bound=best.bound), listing.items[listing.choices[0].argmax()])]

@@ -216,7 +216,6 @@ cdef inline void eliminate(const double* source, double* target, Py_ssize_t size
     cdef double s = source[pivot * size + a], la = l[a], ha = h[a]
     for b in range(a, stop):
         target[in_S + b] = source[in_S + b] - s * l[b]
-    for b in range(a, stop):
         target[in_G + b] = source[in_G + b] - la * h[b] - ha * l[b]
 
 
