@@ -8,8 +8,8 @@ import numpy as np
 from sensor_scheduler.arrays import Floats
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.limits import MAX_SENSOR_ROWS
-from sensor_scheduler.offline.tables import cells
 from sensor_scheduler.offline.recording import WHOLE, Recording, Span, on_grid, usual_step
+from sensor_scheduler.offline.tables import cells
 from sensor_scheduler.offline.tables.layout import Table, decode_table, parse_table
 from sensor_scheduler.offline.tables.times import is_date, read_times
 from sensor_scheduler.offline.wording import listing
@@ -90,6 +90,8 @@ def _read_columns(table: Table, decimal: str) -> tuple[list[str], Floats, list[s
                 f"line {row.line}, column {name!r}: {values.show(row.cell(j))} is not a number{mark}; "
                 "write a plain number, or leave the cell empty where there is no reading"
             )
+        if not name:
+            raise InputError(f"{where} is missing")
         if values.name(name, where) in columns:
             raise InputError(f"{where} repeats {name!r}")
         columns[name] = [numbers[text] for text in texts]

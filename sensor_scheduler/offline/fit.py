@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from sensor_scheduler import blas_threads
 from sensor_scheduler.arrays import Bools, Floats
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.offline.fitting import gaps
@@ -14,8 +14,9 @@ from sensor_scheduler.offline.fitting.dynamics import Regularisation, System, le
 from sensor_scheduler.offline.fitting.screening import MIN_READINGS, Screened, screen
 from sensor_scheduler.offline.fitting.validation import LADDERS, Folds, Prediction
 from sensor_scheduler.offline.recording import Recording
+from sensor_scheduler.offline.sensor_list import sensor_entry
 from sensor_scheduler.offline.wording import count, listing
-from sensor_scheduler.problem.model import Model, parse_model
+from sensor_scheduler.problem.model import Model, Sensor, parse_model
 
 MIN_STEPS = 12
 STAGES = len(LADDERS) + 2
@@ -37,14 +38,13 @@ class Fit:
 
 
 def fit(
-    recording: Recording, sensors: Sequence[dict[str, Any]] | None = None, advance: Callable[[], None] = lambda: None
+    recording: Recording, sensors: Sequence[Sensor] | None = None, advance: Callable[[], None] = lambda: None
 ) -> Fit:
     """Fit a stable model whose stationary covariance is P0.
 
     Args:
         recording: The readings to learn from.
-        sensors: Entries to complete with C, V and offset, each taking a column for each of its `fields`. By default
-            every column is a sensor.
+        sensors: Whose rows the columns are, in order. By default every column is a sensor.
         advance: Called after each of the STAGES.
     """
     if (steps := int(np.isfinite(recording.values).any(1).sum())) < MIN_STEPS:
@@ -56,7 +56,7 @@ def fit(
     centre, scale = np.nanmean(values, axis=0), _scales(values)
     values = (values - centre) / scale
 
-    with threadpool_limits(1):  # the matrices are small, and the result then does not depend on the machine's cores
+    with blas_threads.limited():
         filled = gaps.fill(values)
         advance()
         sample = np.unique(np.linspace(0, values.shape[1] - 1, _MAX_SIGNALS).astype(int))
@@ -101,16 +101,13 @@ def _for_all_columns(system: System, screened: Screened) -> System:
     return system._replace(C=C, V=V, mean=mean)
 
 
-def _document(
-    system: System, recording: Recording, usable: Bools, sensors: Sequence[dict[str, Any]] | None
-) -> dict[str, Any]:
-    entries, row = [], 0
-    for sensor in sensors or [{"name": name} for name in recording.names]:
-        rows = slice(row, row + len(sensor.get("fields", [None])))
-        own = rows if rows.stop - row > 1 else row  # one row's V and offset are plain numbers
+def _document(system: System, recording: Recording, usable: Bools, sensors: Sequence[Sensor] | None) -> dict[str, Any]:
+    entries = []
+    for sensor in sensors or [Sensor(name, slice(j, j + 1)) for j, name in enumerate(recording.names)]:
+        rows = sensor.rows
+        own = rows if rows.stop - rows.start > 1 else rows.start  # one row's V and offset are plain numbers
         numbers = {"V": _rounded(system.V[own]), "offset": system.mean[own].tolist(), "C": _rounded(system.C[rows])}
-        entries.append(sensor | numbers)
-        row = rows.stop
+        entries.append(sensor_entry(sensor) | numbers)
     n = len(system.A)
     signals = [name for name, kept in zip(recording.names, usable, strict=True) if kept and usable.sum() <= n]
     prefix = "hidden" if signals else "pattern"

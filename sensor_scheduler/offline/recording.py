@@ -1,5 +1,6 @@
 """Readings on a regular grid of steps, whatever file they came from."""
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -9,7 +10,7 @@ from sensor_scheduler.arrays import Bools, Floats, Indices
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.offline.tables.times import Spelling
 from sensor_scheduler.offline.wording import count, listing
-from sensor_scheduler.problem.model import Model
+from sensor_scheduler.problem.model import Model, Sensor
 
 MAX_CELLS = 100_000_000  # steps x columns
 _MAX_STEPS_PER_STAMP = 1000  # a grid that is emptier than this comes from a wrong time or a wrong step
@@ -65,30 +66,36 @@ class Recording:
         """Return the same readings, with these notes ahead of their own."""
         return replace(self, notes=(*notes, *self.notes))
 
-    def readings_for(self, model: Model) -> Floats:
-        """Return steps x the model's rows, matched by name. A sensor with no column never reports."""
-        position = {name: j for j, name in enumerate(self.names)}
-        wanted = model_columns(model)
-        if not position.keys() & set(wanted):
+    def columns(self, wanted: Sequence[str]) -> "Recording":
+        """Return these columns, in this order. One that is not there has no readings."""
+        position = {_canonical(name): j for j, name in enumerate(self.names)}
+        found = [position.get(_canonical(name), -1) for name in wanted]
+        if max(found) < 0:
             raise InputError(
-                f"no column is named after a sensor: the model has {listing(wanted)}, "
+                f"no column is named after a sensor: the sensors are {listing(wanted)}, "
                 f"and the recording has {listing(self.names)}"
             )
-        readings = np.full((len(self), len(wanted)), np.nan)
-        for row, name in enumerate(wanted):
-            if name in position:
-                readings[:, row] = self.values[:, position[name]]
-        return readings
+        notes = list(self.notes)
+        if absent := [name for name, j in zip(wanted, found, strict=True) if j < 0]:
+            notes.append(f"the recording has no column for {listing(absent)}")
+        if unused := [self.names[j] for j in sorted(set(range(len(self.names))) - set(found))]:
+            notes.append(f"columns that are no sensor's are left out: {listing(unused)}")
+        values = np.where(np.less(found, 0), np.nan, self.values[:, found])
+        return replace(self, names=tuple(wanted), values=values, notes=tuple(notes))
+
+    def readings_for(self, model: Model) -> Floats:
+        """Return steps x the model's rows, matched by name."""
+        return self.columns(column_names(model.sensors)).values
 
 
-def column_names(sensor: str, rows: int) -> list[str]:
-    """Name a sensor's columns: `gps` for one row, or `gps[0]`, `gps[1]` and so on."""
-    return [sensor] if rows == 1 else [f"{sensor}[{row}]" for row in range(rows)]
+def column_names(sensors: Sequence[Sensor]) -> list[str]:
+    """Name each sensor row: `gps` for a sensor of one row, or else `gps[0]`, `gps[1]` and so on."""
+    sizes = [(sensor.name, sensor.rows.stop - sensor.rows.start) for sensor in sensors]
+    return [name if rows == 1 else f"{name}[{row}]" for name, rows in sizes for row in range(rows)]
 
 
-def model_columns(model: Model) -> list[str]:
-    """Name the column of each of a model's rows."""
-    return [name for s in model.sensors for name in column_names(s.name, s.rows.stop - s.rows.start)]
+def _canonical(name: str) -> str:
+    return unicodedata.normalize("NFC", " ".join(name.split()))
 
 
 def usual_step(stamps: Floats) -> float:

@@ -10,7 +10,9 @@ from sensor_scheduler.limits import MAX_MAGNITUDE
 _ABSENT = re.compile(
     r"|[-–—?.]+|#?n/?a|n\.a\.|#[a-z/0]+[!?]|[-+]?(\.?nan|\.?inf|infinity|∞)|null|none|nil|missing|nat|<na>|\\n", re.I
 )
-_PLAIN = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_PLAIN = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}) | {
+    wide: chr(wide - 0xFEE0) for wide in range(0xFF0B, 0xFF1A)
+}
 _EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1.234: a thousand and more, or one and a bit
 
 
@@ -22,21 +24,16 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
-def is_absent(cell: str) -> bool:
-    """Say whether a cell is one of the spellings of no reading."""
-    return _ABSENT.fullmatch(cell) is not None
-
-
 def is_number(cell: str) -> bool:
     """Say whether a cell is a number, with either decimal mark."""
-    return any(to_number(cell, decimal) is not None for decimal in _NUMBER)
+    return any(pattern.fullmatch(cell.translate(_PLAIN)) for pattern in _NUMBER.values())
 
 
 def to_number(cell: str, decimal: str) -> float | None:
     """Return a cell's number, NaN for no reading, or None for other text."""
     plain = cell.translate(_PLAIN)
     if not _NUMBER[decimal].fullmatch(plain):
-        return math.nan if is_absent(cell) else None
+        return math.nan if _ABSENT.fullmatch(cell) else None
     value = float(re.sub(r"[ ',]" if decimal == "." else r"[ '.]", "", plain).replace(",", "."))
     return value if abs(value) <= MAX_MAGNITUDE else math.nan
 

@@ -137,6 +137,8 @@ def _locate(rows: list[Row]) -> tuple[Row, int, int]:
 
     named = next((i for i, row in enumerate(rows[:_PREAMBLE_ROWS]) if _is_header(row)), -1)
     starts = [i for i, row in enumerate(rows[:_PREAMBLE_ROWS]) if timed(row)]
+    if not starts and named == len(rows) - 1:
+        raise InputError("there are no rows of readings under the header")
     if not starts:
         raise InputError("no row starts with a time; the first column must hold dates or seconds")
     # A title may hold a date too, so the readings start under a header that names the time, or else in a run.
@@ -144,7 +146,7 @@ def _locate(rows: list[Row]) -> tuple[Row, int, int]:
     if first is None:
         first = next((i for i in starts if i + 1 in starts), starts[-1])
     if first == 0:
-        raise InputError(f"line {rows[0].line} has readings, but a header that names the sensors must come first")
+        raise InputError(f"line {rows[0].line} has readings, but a header such as `time,a,b` must come first")
     above = next((i for i in reversed(range(first)) if _is_header(rows[i])), first - 1)
     if len(rows[above].cells) < len(rows[first - 1].cells) and not _has_numbers(rows[first - 1]):
         above = first - 1

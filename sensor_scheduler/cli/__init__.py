@@ -1,0 +1,1 @@
+"""The `sensor-scheduler` command: one module for each subcommand."""

@@ -1,0 +1,156 @@
+"""What `simulate` and `replay` share: one run for each policy and budget, their logs, and their table."""
+
+import argparse
+import shlex
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+
+from sensor_scheduler.cli.options import add_scenario_options, add_solver_options, checked, whole
+from sensor_scheduler.cli.output import note, print_json, print_table, progress
+from sensor_scheduler.errors import InputError
+from sensor_scheduler.limits import MAX_SENSOR_ROWS
+from sensor_scheduler.offline.files import require_output
+from sensor_scheduler.offline.run import Listener, check, settings_for
+from sensor_scheduler.offline.summary import HEADINGS, Summary, Tally, cells
+from sensor_scheduler.offline.wording import count
+from sensor_scheduler.online.record import StepRecord
+from sensor_scheduler.online.settings import POLICIES, Settings
+from sensor_scheduler.online.steplog import StepLog
+from sensor_scheduler.problem import values
+from sensor_scheduler.problem.budget import Budget, PerStep
+from sensor_scheduler.problem.scenario import Scenario
+
+Runner = Callable[[Scenario, Settings, Listener], Summary]
+
+_TIME_LIMIT = 0.05  # at most, by default: the node's second would make hundreds of hourly steps take minutes
+_BAR_WIDTH = 20
+_MAX_CONFLICTS = 5  # shown for each run
+
+
+@dataclass(frozen=True)
+class _Job:
+    scenario: Scenario
+    settings: Settings
+    per_step: int | None  # in a sweep
+    log: Path | None
+
+    @property
+    def title(self) -> str:
+        return self.settings.policy + ("" if self.per_step is None else f", {self.per_step} a step")
+
+
+def add_run_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options of a closed-loop run."""
+    add = parser.add_argument
+    policies = f"one or several, with commas: {', '.join(POLICIES)} (default: optimal)"
+    add("--policy", type=checked(_policies), action="extend", metavar="NAMES", help=policies)
+    add("--sweep", type=checked(_counts), metavar="COUNTS", help="run at each `per_step` of 1,2,4 or of 1-8")
+    add("--seed", type=whole(0), default=0, metavar="N", help="of all that is random (default: 0)")
+    add("--log", metavar="FILE", help="write each step as a line of JSON; several runs get a file each")
+    add_scenario_options(parser)
+    add_solver_options(parser, f"half a step, at most {_TIME_LIMIT}")
+
+
+def compare(args: argparse.Namespace, scenario: Scenario, steps: int, runner: Runner, inputs: list[str]) -> int:
+    """Do every run that the options ask for, print the figures, and return the exit status."""
+    jobs = _jobs(args, scenario)
+    for job in jobs:
+        check(job.scenario, job.settings)
+        if job.log:
+            require_output(job.log, inputs)
+    results, interrupted = [], False
+    for number, job in enumerate(jobs, 1):
+        tally = Tally()
+        try:
+            results.append((job, _run(job, f"{job.title} (run {number} of {len(jobs)})", steps, runner, tally)))
+        except KeyboardInterrupt:
+            if tally.steps:
+                results.append((job, tally.summary()))
+            kept = f"; {job.log} has them" if job.log and tally.steps else ""
+            note(f"interrupted after {count(tally.steps, 'step')} of {job.title}{kept}")
+            interrupted = True
+            break
+    _print(args, results, interrupted)
+    return 130 if interrupted else int(any(summary.conflicts for _, summary in results))
+
+
+def _run(job: _Job, title: str, steps: int, runner: Runner, tally: Tally) -> Summary:
+    with ExitStack() as stack:
+        log = stack.enter_context(StepLog(job.log)) if job.log else None
+        advance = stack.enter_context(progress(title, steps))
+
+        def listen(record: StepRecord) -> None:
+            if log:
+                log.write(record)
+                if log.error:
+                    raise InputError(log.error)
+            tally.add(record)
+            advance()
+
+        return runner(job.scenario, job.settings, listen)
+
+
+def _jobs(args: argparse.Namespace, scenario: Scenario) -> list[_Job]:
+    common = Settings(solver=args.solver, gap=args.gap, threads=args.threads, seed=args.seed)
+    common = settings_for(scenario, common)
+    limit = min(common.solve_seconds, _TIME_LIMIT) if args.time_limit is None else args.time_limit
+    policies = list(dict.fromkeys(args.policy or ["optimal"]))
+    jobs = []
+    for policy in policies:
+        for per_step in args.sweep if args.sweep and policy != "all_on" else [None]:
+            budget = scenario.budget if per_step is None else _with_per_step(scenario.budget, per_step)
+            log = None if args.log is None else Path(args.log)
+            tags = [policy] * (len(policies) > 1) + [str(per_step)] * (per_step is not None)
+            if log and tags:
+                log = log.parent / ".".join([log.stem, *tags, *log.suffix.split(".")[1:]])
+            settings = replace(common, policy=policy, time_limit=limit)
+            jobs.append(_Job(replace(scenario, budget=budget), settings, per_step, log))
+    return jobs
+
+
+def _with_per_step(budget: Budget, per_step: int) -> Budget:
+    """Replace the limit on the whole team, and keep every other rule."""
+    others = [rule for rule in budget if not (isinstance(rule, PerStep) and rule == PerStep(rule.count))]
+    return (PerStep(per_step, where="--sweep"), *others)
+
+
+def _print(args: argparse.Namespace, results: list[tuple[_Job, Summary]], interrupted: bool) -> None:
+    warned: dict[str, list[str]] = {}
+    for job, summary in results:
+        for warning in (*summary.conflicts[:_MAX_CONFLICTS], *summary.warnings):
+            warned.setdefault(warning, []).append(job.title)
+    for warning, titles in warned.items():
+        note(warning if len(titles) == len(results) else f"{warning} ({'; '.join(titles)})")
+    if args.json:
+        runs = [
+            asdict(summary) | {"per_step": job.per_step, "log": job.log and str(job.log)} for job, summary in results
+        ]
+        print_json((runs[0] if runs else {}) | {"runs": runs, "interrupted": interrupted})
+        return
+    if args.sweep:
+        worst = max((summary.rmse or 0.0 for _, summary in results), default=0.0) or 1.0
+        bars = [("#" * round(_BAR_WIDTH * (summary.rmse or 0) / worst)).ljust(_BAR_WIDTH) for _, summary in results]
+        rows = [[job.title, *cells(summary), bar] for (job, summary), bar in zip(results, bars, strict=True)]
+        print_table(["policy", *HEADINGS, "RMSE".ljust(_BAR_WIDTH)], rows)
+    else:
+        print_table(["policy", *HEADINGS], [[job.title, *cells(summary)] for job, summary in results])
+    if logs := [str(job.log) for job, _ in results if job.log]:
+        print(f"\nDraw it: sensor-scheduler report {shlex.join(logs)} -o report.html")
+
+
+def _policies(text: str, where: str) -> list[str]:
+    names = [name.strip() for name in text.split(",")]
+    for name in names:
+        if name not in POLICIES:
+            raise InputError(f"{name!r} is no policy; {values.suggestion(name, POLICIES)}")
+    return names
+
+
+def _counts(text: str, where: str) -> list[int]:
+    counts: set[int] = set()
+    for part in text.split(","):
+        ends = [values.integer(end, "each count", 0, MAX_SENSOR_ROWS) for end in part.split("-", 1)]
+        counts.update(range(min(ends), max(ends) + 1))
+    return sorted(counts)

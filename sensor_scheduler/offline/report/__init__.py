@@ -1,0 +1,1 @@
+"""Step logs as one self-contained HTML page."""
