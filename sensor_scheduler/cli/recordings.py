@@ -12,10 +12,15 @@ from sensor_scheduler.problem.model import Sensor
 
 
 def add_recording_options(parser: argparse.ArgumentParser) -> None:
-    """Add DATA, the span to read, and the options that settle an ambiguous CSV file."""
+    """Add DATA, the span to read, and the CSV options."""
     parser.add_argument("data", metavar="DATA", help="a CSV file with a column for each sensor, or a rosbag2 recording")
     parser.add_argument("--from", dest="start", metavar="TIME", help="the first time to read")
     parser.add_argument("--until", metavar="TIME", help="the first time not to read")
+    add_csv_options(parser)
+
+
+def add_csv_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options that settle an ambiguous CSV file."""
     add = parser.add_argument_group("CSV files", "Needed only where a file can be read in two ways.").add_argument
     add("--encoding", metavar="NAME", help="a code page, such as cp1250")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
