@@ -1,0 +1,123 @@
+"""`demo`: the real nodes, as separate processes over DDS, beside two simpler policies on the same readings."""
+
+import argparse
+import sys
+import tempfile
+from collections import Counter
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rich.text import Text
+
+from sensor_scheduler.cli.demo_nodes import Team, require_ros
+from sensor_scheduler.cli.demo_show import Show, recorded_show, simulated_show
+from sensor_scheduler.cli.options import add_solver_options, whole
+from sensor_scheduler.cli.output import console, note, print_json, print_table, printable
+from sensor_scheduler.cli.recordings import add_csv_options
+from sensor_scheduler.offline.run import check, replay, settings_for
+from sensor_scheduler.offline.wording import count
+from sensor_scheduler.online.record import StepRecord
+from sensor_scheduler.online.settings import Settings
+
+_BASELINES = ("greedy", "round_robin")
+_MAX_STEPS = 100_000
+_MARGIN = 38  # columns of a step's line that are not its mask
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--data", metavar="CSV", help="fit on its first half and stream its second (default: a simulated robot team)")
+    add("--budget", metavar="TEXT", help="a budget document (default with --data: one sensor in twelve a step)")
+    add("--steps", type=whole(1, _MAX_STEPS), metavar="N", help="default: what takes about 25 seconds")
+    add("--seed", type=whole(0, 2**32), default=0, metavar="N", help="of the simulated team's noise (default: 0)")
+    add_csv_options(parser)
+    add_solver_options(parser, "half a step")
+    parser.set_defaults(start=None, until=None)
+
+
+def run(args: argparse.Namespace) -> int:
+    require_ros()
+    with tempfile.TemporaryDirectory(prefix="sensor_scheduler_demo_") as folder:
+        show = recorded_show(args, Path(folder)) if args.data else simulated_show(args)
+        settings = Settings(solver=args.solver, time_limit=args.time_limit, gap=args.gap, threads=args.threads)
+        settings = settings_for(show.scenario, settings)
+        check(show.scenario, settings)
+        with closing(Team(show, settings, Path(folder))) as team:
+            records = _watch(team, show, quiet=args.json)
+    steps = {record.step for record in records}
+    runs = {"optimal": records}
+    for policy in _BASELINES:
+        baseline: list[StepRecord] = []
+        replay(show.scenario, show.playback, replace(settings, policy=policy), baseline.append)
+        runs[policy] = [record for record in baseline if record.step in steps]
+    _conclude(show, runs, as_json=args.json)
+    return int(any(record.conflicts for record in records))
+
+
+def _watch(team: Team, show: Show, *, quiet: bool) -> list[StepRecord]:
+    """Run the nodes, and print a line for each step as it ends."""
+    screen, names = console(stderr=quiet), show.scenario.model.names
+    screen.print(printable(show.title))
+    screen.print(f"Starting scheduler_node and simulator_node in {team.namespace}, on ROS_DOMAIN_ID={team.domain}.")
+    team.start()
+    if not quiet:
+        screen.print(f"\n{'step':>5}  {'error':>7}  {'plan':<17}  sensors on", style="bold")
+    records = []
+    for record in team.records():
+        records.append(record)
+        if not quiet:
+            screen.print(_line(record, names, _rms(show.errors(record)), screen.width))
+    return records
+
+
+def _line(record: StepRecord, names: tuple[str, ...], error: float, width: int) -> Text:
+    plan = record.solver
+    if record.status == "optimal" or record.gap is not None:
+        plan += ", optimal" if record.status == "optimal" else f", gap {record.gap:.0%}"
+    line = Text(f"{record.step:5}  {error:#7.3g}  {plan:<17}  ")
+    on, off = "█·" if "utf" in (sys.stdout.encoding or "").lower() else "#."
+    # Where there are more sensors than columns, a column stands for several.
+    for group in np.array_split(np.isin(names, record.active), min(len(names), max(width - _MARGIN, 10))):
+        line.append(*((on, "green") if group.any() else (off, "dim")))
+    line.append("  " + printable(" ".join(record.active)))
+    line.truncate(width - 1, overflow="crop")
+    return line
+
+
+def _conclude(show: Show, runs: dict[str, list[StepRecord]], *, as_json: bool) -> None:
+    figures: list[dict[str, Any]] = [
+        {
+            "policy": policy,
+            "rmse": _rms(np.concatenate([show.errors(record) for record in records])),
+            "mean_trace": np.mean([record.variance.sum() for record in records]),
+            "sensors_per_step": np.mean([len(record.active) for record in records]),
+        }
+        for policy, records in runs.items()
+    ]
+    records = runs["optimal"]
+    missed = len(show.playback.readings) - len(records)
+    lost = sum(len(show.available(record).difference(record.fused)) for record in records)
+    if missed or lost:
+        note(f"this machine is busy: {count(missed, 'step')} were missed, and {count(lost, 'reading')} came too late")
+    for conflict in list(dict.fromkeys(conflict for record in records for conflict in record.conflicts))[:5]:
+        note(conflict)
+    if as_json:
+        solvers = dict(Counter(record.solver for record in records))
+        counts = {"steps": len(records), "missed_steps": missed, "lost_readings": lost, "solvers": solvers}
+        print_json(figures[0] | counts | {"runs": figures})
+        return
+    truth = "every reading, fused or not" if show.playback.truth is None else "the true state"
+    print(f"\nThe error against {truth}, over {count(len(records), 'step')} with the same readings and budget:\n")
+    labels = {"optimal": "optimal (the node)", "round_robin": "round robin"}
+    rows = [
+        [labels.get(policy, policy), f"{rmse:#.4g}", f"{trace:#.4g}", f"{sensors:.2f}"]
+        for policy, rmse, trace, sensors in (run.values() for run in figures)
+    ]
+    print_table(["policy", "RMSE", "mean trace", "sensors"], rows)
+
+
+def _rms(errors: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(errors**2))) if errors.size else np.nan
