@@ -4,8 +4,6 @@ from collections.abc import Callable, Collection, Hashable, Iterator
 from typing import Any, Generic, TypeVar
 
 from rclpy.exceptions import NameValidationException
-from rclpy.node import Node
-from rclpy.publisher import Publisher
 
 from sensor_scheduler.ros.scheduler.diagnostics import Diagnostics
 
@@ -15,18 +13,16 @@ Key = TypeVar("Key", bound=Hashable)
 class Endpoints(Generic[Key]):
     """One endpoint per key. Making one takes about a millisecond, so a change is a chore."""
 
-    def __init__(self, node: Node, diagnostics: Diagnostics, kind: str, create: Callable[[Key], Any]) -> None:
+    def __init__(
+        self, kind: str, diagnostics: Diagnostics, create: Callable[[Key], Any], destroy: Callable[[Any], object]
+    ) -> None:
         self.open: dict[Key, Any] = {}
-        self._node, self._diagnostics, self._kind, self._create = node, diagnostics, kind, create
+        self._kind, self._diagnostics, self._create, self._destroy = kind, diagnostics, create, destroy
 
     def keep(self, keys: Collection[Key]) -> Iterator[None]:
         """Close the endpoints of other keys, and open the missing ones."""
         for key in self.open.keys() - set(keys):
-            endpoint = self.open.pop(key)
-            destroy = (
-                self._node.destroy_publisher if isinstance(endpoint, Publisher) else self._node.destroy_subscription
-            )
-            destroy(endpoint)
+            self._destroy(self.open.pop(key))
             yield
         failure = None
         for key in keys:

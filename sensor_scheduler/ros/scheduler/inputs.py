@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 from rclpy.node import Node
@@ -21,6 +21,7 @@ from sensor_scheduler.ros.message_types import message_type
 from sensor_scheduler.ros.qos import ANY_PUBLISHER, LEAN_SUBSCRIPTION
 from sensor_scheduler.ros.scheduler.diagnostics import Diagnostics
 from sensor_scheduler.ros.scheduler.endpoints import Endpoints
+from sensor_scheduler.ros.scheduler.mailbox import Mailbox
 
 _BATTERY_STATE = "sensor_msgs/msg/BatteryState"
 _OVERCHARGE = 1.1  # a full battery may report a little over 1
@@ -56,13 +57,16 @@ def check_batteries(budget: Budget) -> None:
 class Inputs:
     """Subscribes to whatever the loop's documents name."""
 
-    def __init__(self, node: Node, loop: Loop, diagnostics: Diagnostics) -> None:
-        self._node, self._loop, self._diagnostics = node, loop, diagnostics
+    def __init__(self, node: Node, loop: Loop, mailbox: Mailbox, diagnostics: Diagnostics) -> None:
+        self._loop, self._mailbox, self._diagnostics = loop, mailbox, diagnostics
         self._readers: dict[_Topic, list[tuple[str, FieldReader]]] = {}
-        self._sensors = Endpoints(node, diagnostics, "sensor topic", self._subscribe_to_sensor)
-        self._batteries = Endpoints(node, diagnostics, "battery topic", self._subscribe_to_battery)
-        self._subscribe(Float64MultiArray, "measurements", self._on_measurements)
-        self._subscribe(Float64MultiArray, "control_input", lambda message: loop.set_control(message.data))
+        self._sensors = Endpoints("sensor topic", diagnostics, self._subscribe_to_sensor, mailbox.unsubscribe)
+        self._batteries = Endpoints("battery topic", diagnostics, self._subscribe_to_battery, mailbox.unsubscribe)
+        mailbox.subscribe(Float64MultiArray, "measurements", self._on_measurements)
+        # Not in the mailbox: an input must reach the loop during the step that it drives.
+        node.create_subscription(
+            Float64MultiArray, "control_input", self._on_control, ANY_PUBLISHER, **LEAN_SUBSCRIPTION
+        )
 
     def follow(self, model: Model | None, budget: Budget | None) -> Iterator[None]:
         """Bring the subscriptions in line with the documents, as a chore."""
@@ -76,32 +80,28 @@ class Inputs:
         yield from self._sensors.keep(readers)
         yield from self._batteries.keep(_battery_topics(budget or ()))
 
-    def _subscribe(self, kind: Any, topic: str, callback: Any) -> Subscription:
-        return self._node.create_subscription(kind, topic, callback, ANY_PUBLISHER, **LEAN_SUBSCRIPTION)
-
     def _subscribe_to_sensor(self, topic: _Topic) -> Subscription:
-        return self._subscribe(message_type(topic.type), topic.name, lambda message: self._on_reading(topic, message))
+        return self._mailbox.subscribe(message_type(topic.type), topic.name, partial(self._on_reading, topic))
 
     def _subscribe_to_battery(self, topic: str) -> Subscription:
-        return self._subscribe(message_type(_BATTERY_STATE), topic, lambda message: self._on_battery(topic, message))
+        return self._mailbox.subscribe(message_type(_BATTERY_STATE), topic, partial(self._on_battery, topic))
 
-    def _now(self) -> float:
-        return float(self._node.get_clock().now().nanoseconds / 1e9)
+    def _on_control(self, message: Float64MultiArray) -> None:
+        self._loop.set_control(message.data)
 
-    def _on_measurements(self, message: Float64MultiArray) -> None:
-        self._loop.add_measurements(message.data, now=self._now())
+    def _on_measurements(self, message: Float64MultiArray, arrival: float) -> None:
+        self._loop.add_measurements(message.data, now=arrival)
 
-    def _on_reading(self, topic: _Topic, message: Any) -> None:
-        now = self._now()
+    def _on_reading(self, topic: _Topic, message: Any, arrival: float) -> None:
         for name, reader in self._readers.get(topic, ()):
             try:
                 reading = reader.read(message)
             except InputError as error:  # a list in the message is shorter than `fields` expects
                 self._diagnostics.event(f"fields of {name}", f"dropped a reading of {name}: {error}")
             else:
-                self._loop.add_reading(name, reading.values, reading.stamp, reading.covariance, now=now)
+                self._loop.add_reading(name, reading.values, reading.stamp, reading.covariance, now=arrival)
 
-    def _on_battery(self, topic: str, message: Any) -> None:
+    def _on_battery(self, topic: str, message: Any, _: float) -> None:
         share = message.percentage
         if math.isnan(share) and message.capacity > 0:
             share = message.charge / message.capacity

@@ -1,5 +1,6 @@
 """The scheduler node: documents, parameters and readings go into the loop, and masks and estimates come out."""
 
+import math
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -25,12 +26,15 @@ from sensor_scheduler.ros.scheduler.chores import Chores
 from sensor_scheduler.ros.scheduler.document_topic import DocumentTopic
 from sensor_scheduler.ros.scheduler.files import Files
 from sensor_scheduler.ros.scheduler.inputs import Inputs, check_batteries, check_sources
+from sensor_scheduler.ros.scheduler.mailbox import Mailbox
 from sensor_scheduler.ros.scheduler.metronome import Metronome
 from sensor_scheduler.ros.scheduler.outputs import Outputs
 from sensor_scheduler.ros.scheduler.poses import Poses
 from sensor_scheduler.ros.scheduler.timeline import Tick
 
 _NOTABLE_CLOCK_STEP = 0.1  # seconds
+_COLLECTION_PERIOD = 0.11  # the most wall seconds that readings wait; at 10 steps a second, the ticks suffice
+_INSTANT = 1e-5  # seconds
 
 
 class SchedulerNode(Node):
@@ -44,7 +48,8 @@ class SchedulerNode(Node):
         self._chores = Chores(self)
         self._metronome = Metronome(self, self._on_tick)
         self._closing.callback(self._metronome.close)
-        self._inputs = Inputs(self, self._loop, self._diagnostics)
+        self._mailbox = Mailbox(self, self._diagnostics)
+        self._inputs = Inputs(self, self._loop, self._mailbox, self._diagnostics)
         self._outputs = Outputs(self, self._diagnostics)
         self._poses = Poses(self, self._diagnostics)
         self._bodies: Choice | None = None
@@ -89,7 +94,9 @@ class SchedulerNode(Node):
         self._closing.callback(self._files.close)
         self._saved = self._files.load()
         self.create_service(Trigger, "~/reset", self._on_reset)
-        self.create_timer(diagnostics.PERIOD, self._report, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self.create_timer(diagnostics.PERIOD, self._report, clock=steady)
+        self._collection = self.create_timer(_COLLECTION_PERIOD, self._collect, clock=steady)
         shown = self._values | {"use_sim_time": self.get_parameter("use_sim_time").value}
         self.get_logger().info("Settings: " + ", ".join(f"{key}={value!r:.200}" for key, value in shown.items()))
 
@@ -149,6 +156,10 @@ class SchedulerNode(Node):
 
     def _on_tick(self, tick: Tick) -> None:
         loop = self._loop
+        self._mailbox.collect(before=tick.stamp - _INSTANT)  # ahead of the mask, whose answers are the next step's
+        self._collection.reset()
+        if self._step is None or tick.restart:  # the readings are of no step to come, but a battery's report counts
+            self._mailbox.flush(math.inf)
         if tick.restart:
             loop.reset()
         elif self._saved:
@@ -157,6 +168,7 @@ class SchedulerNode(Node):
         decision = loop.begin_step(tick.stamp)
         self._outputs.publish_decision(decision)
 
+        self._mailbox.flush(decision.period / 2)
         if loop.open_steps > 1:
             record = loop.end_step()
             self._outputs.publish_record(record)
@@ -171,6 +183,11 @@ class SchedulerNode(Node):
             sizes = f"{decision.model.m} sensors of {decision.model.n} states"
             self.get_logger().info(f"Scheduling {sizes} every {decision.period:g} s, from step {decision.step}")
         self._step = decision.step
+
+    def _collect(self) -> None:
+        if "readings" not in self._chores:
+            self._mailbox.collect()
+            self._chores.start("readings", self._mailbox.deliver())
 
     def _resume(self, stamp: float) -> None:
         saved, self._saved = self._saved, None
@@ -204,7 +221,7 @@ class SchedulerNode(Node):
         self._diagnostics.warn("clock", self._metronome.trouble())
         self._files.report()
         if "diagnostics" not in self._chores:
-            values = {"step": "none" if self._step is None else self._step, "rate": 1 / loop.settings.period}
+            values = {"step": -1 if self._step is None else self._step, "rate": 1 / loop.settings.period}
             self._chores.start("diagnostics", self._diagnostics.publish(loop.status(), **values))
 
 

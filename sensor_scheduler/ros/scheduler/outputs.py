@@ -32,7 +32,7 @@ class Outputs:
         self._estimate = node.create_publisher(Float64MultiArray, "estimate", RELIABLE, **LEAN_PUBLISHER)
         self._covariance = node.create_publisher(Float64MultiArray, "covariance", _NEWEST_FEW, **LEAN_PUBLISHER)
         self._record = node.create_publisher(String, "step_record", RELIABLE, **LEAN_PUBLISHER)
-        self._enables = Endpoints(node, diagnostics, "enable topic", self._open_enable)
+        self._enables = Endpoints("enable topic", diagnostics, self._open_enable, node.destroy_publisher)
         self._names: tuple[str, ...] = ()
         self._sensor_on: dict[str, str] = {}  # by topic
         self._latched: dict[str, bool] = {}  # by topic

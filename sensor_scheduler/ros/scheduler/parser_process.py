@@ -46,9 +46,9 @@ class Parser:
 
     def _ask(self, request: tuple[bytes, Schema, str]) -> Any:
         try:
-            # A session of its own keeps the terminal's Ctrl-C away from it.
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # the child inherits this, and so ignores Ctrl-C
             child = self._child = self._child or subprocess.Popen(
-                [sys.executable, "-m", __name__], stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
+                [sys.executable, "-m", __name__], stdin=subprocess.PIPE, stdout=subprocess.PIPE
             )
             assert child.stdin and child.stdout
             pickle.dump(request, child.stdin, protocol=5)

@@ -33,7 +33,7 @@ class Poses:
     def __init__(self, node: Node, diagnostics: Diagnostics) -> None:
         self._node, self._diagnostics = node, diagnostics
         self._markers = node.create_publisher(MarkerArray, "markers", RELIABLE, **LEAN_PUBLISHER)
-        self._publishers = Endpoints(node, diagnostics, "estimate topic", self._open)
+        self._publishers = Endpoints("estimate topic", diagnostics, self._open, node.destroy_publisher)
         self._bodies: dict[str, Body] = {}  # by the start of its topics
         self._layout: object = None
 

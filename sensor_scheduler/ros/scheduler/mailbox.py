@@ -1,0 +1,95 @@
+"""Subscriptions that are emptied in batches, and never wake the executor."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.node import Node
+from rclpy.serialization import deserialize_message
+from rclpy.subscription import Subscription
+
+from sensor_scheduler.ros.qos import ANY_PUBLISHER, LEAN_SUBSCRIPTION
+from sensor_scheduler.ros.scheduler.diagnostics import Diagnostics
+
+Handler = Callable[[Any, float], None]  # takes a message, and the ROS time of its arrival
+
+
+class _NeverRun(ReentrantCallbackGroup):
+    def can_execute(self, entity: object) -> bool:
+        return False
+
+
+class Mailbox:
+    """rclpy's executor rebuilds its wait set for every message, at a cost that grows with the number of topics, and
+    takes one message a topic each time. Readings matter only at the end of a step, so they can wait in the
+    middleware's queues. Collecting them takes microseconds, and can precede a mask; delivering them cannot.
+    """
+
+    def __init__(self, node: Node, diagnostics: Diagnostics) -> None:
+        self._node, self._diagnostics = node, diagnostics
+        self._group = _NeverRun()
+        self._handlers: dict[Subscription, Handler] = {}
+        self._waiting: dict[Subscription, deque[tuple[bytes, float]]] = {}
+
+    def subscribe(self, kind: Any, topic: str, handler: Handler) -> Subscription:
+        """Start taking a topic's messages."""
+        subscription = self._node.create_subscription(
+            kind, topic, lambda _: None, ANY_PUBLISHER, callback_group=self._group, raw=True, **LEAN_SUBSCRIPTION
+        )
+        self._handlers[subscription] = handler
+        return subscription
+
+    def unsubscribe(self, subscription: Subscription) -> None:
+        """Stop, and drop what is waiting."""
+        del self._handlers[subscription]
+        self._waiting.pop(subscription, None)
+        self._node.destroy_subscription(subscription)
+
+    def collect(self, before: float = float("inf")) -> None:
+        """Take what has arrived. Where the middleware cannot say when, it was now, but no later than `before`."""
+        clock: Any = self._node.get_clock()
+        now, system_time, simulated = clock.now().nanoseconds / 1e9, time.time_ns(), clock.ros_time_is_active
+        for subscription in self._handlers:
+            with subscription.handle:
+                for _ in range(ANY_PUBLISHER.depth):
+                    if (taken := subscription.handle.take_message(subscription.msg_type, True)) is None:
+                        break
+                    received = 0 if simulated else taken[1]["received_timestamp"]
+                    arrival = now - (system_time - received) / 1e9 if received else min(now, before)
+                    if subscription not in self._waiting:
+                        self._waiting[subscription] = deque(maxlen=ANY_PUBLISHER.depth)
+                    self._waiting[subscription].append((taken[0], arrival))
+
+    def deliver(self) -> Iterator[None]:
+        """Hand over what was collected, as a chore."""
+        while self._waiting:
+            subscription, queue = next(iter(self._waiting.items()))
+            serialised, arrival = queue.popleft()
+            if not queue:
+                del self._waiting[subscription]
+            try:
+                message = deserialize_message(serialised, subscription.msg_type)
+            except (RuntimeError, UnicodeError):
+                problem = f"dropped a message on {subscription.topic_name} that is not a valid one of its type"
+                self._diagnostics.event(subscription.topic_name, problem)
+            else:
+                self._handlers[subscription](message, arrival)
+            yield
+
+    def flush(self, seconds: float) -> None:
+        """Hand over everything now. Once the time is used up, only each topic's newest message is read."""
+        deadline = time.monotonic() + seconds
+        for _ in self.deliver():
+            if time.monotonic() > deadline:
+                break
+        if crowded := [queue for queue in self._waiting.values() if len(queue) > 2]:
+            self._diagnostics.event(
+                "flood", "readings come faster than they can be read, so the older ones are dropped"
+            )
+            for queue in crowded:
+                while len(queue) > 1:
+                    queue.popleft()
+        for _ in self.deliver():
+            pass
