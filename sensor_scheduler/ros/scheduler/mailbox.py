@@ -14,6 +14,7 @@ from sensor_scheduler.ros.qos import ANY_PUBLISHER, LEAN_SUBSCRIPTION
 from sensor_scheduler.ros.scheduler.diagnostics import Diagnostics
 
 Handler = Callable[[Any, float], None]  # takes a message, and the ROS time of its arrival
+Sieve = Callable[[bytes, float], bool]  # takes the same, serialised, and says whether to go on and deserialise it
 
 
 class _NeverRun(ReentrantCallbackGroup):
@@ -30,15 +31,16 @@ class Mailbox:
     def __init__(self, node: Node, diagnostics: Diagnostics) -> None:
         self._node, self._diagnostics = node, diagnostics
         self._group = _NeverRun()
-        self._handlers: dict[Subscription, Handler] = {}
+        self.bytes_received = 0
+        self._handlers: dict[Subscription, tuple[Handler, Sieve | None]] = {}
         self._waiting: dict[Subscription, deque[tuple[bytes, float]]] = {}
 
-    def subscribe(self, kind: Any, topic: str, handler: Handler) -> Subscription:
+    def subscribe(self, kind: Any, topic: str, handler: Handler, sieve: Sieve | None = None) -> Subscription:
         """Start taking a topic's messages."""
         subscription = self._node.create_subscription(
             kind, topic, lambda _: None, ANY_PUBLISHER, callback_group=self._group, raw=True, **LEAN_SUBSCRIPTION
         )
-        self._handlers[subscription] = handler
+        self._handlers[subscription] = handler, sieve
         return subscription
 
     def unsubscribe(self, subscription: Subscription) -> None:
@@ -56,6 +58,7 @@ class Mailbox:
                 for _ in range(ANY_PUBLISHER.depth):
                     if (taken := subscription.handle.take_message(subscription.msg_type, True)) is None:
                         break
+                    self.bytes_received += len(taken[0])
                     received = 0 if simulated else taken[1]["received_timestamp"]
                     arrival = now - (system_time - received) / 1e9 if received else min(now, before)
                     if subscription not in self._waiting:
@@ -69,13 +72,16 @@ class Mailbox:
             serialised, arrival = queue.popleft()
             if not queue:
                 del self._waiting[subscription]
+            handler, sieve = self._handlers[subscription]
+            if sieve and not sieve(serialised, arrival):
+                continue
             try:
                 message = deserialize_message(serialised, subscription.msg_type)
             except (RuntimeError, UnicodeError):
                 problem = f"dropped a message on {subscription.topic_name} that is not a valid one of its type"
                 self._diagnostics.event(subscription.topic_name, problem)
             else:
-                self._handlers[subscription](message, arrival)
+                handler(message, arrival)
             yield
 
     def flush(self, seconds: float) -> None:

@@ -168,6 +168,7 @@ class SchedulerNode(Node):
         decision = loop.begin_step(tick.stamp)
         self._outputs.publish_decision(decision)
 
+        self._inputs.note(decision)
         self._mailbox.flush(decision.period / 2)
         if loop.open_steps > 1:
             record = loop.end_step()
@@ -222,6 +223,7 @@ class SchedulerNode(Node):
         self._files.report()
         if "diagnostics" not in self._chores:
             values = {"step": -1 if self._step is None else self._step, "rate": 1 / loop.settings.period}
+            values["bytes received"] = self._mailbox.bytes_received
             self._chores.start("diagnostics", self._diagnostics.publish(loop.status(), **values))
 
 
