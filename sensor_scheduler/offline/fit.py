@@ -63,7 +63,11 @@ def fit(
         folds = Folds(values[:, sample], [copy[:, sample] for copy in filled])
         chosen = folds.choose(advance)
         prediction = folds.prediction(chosen, scale[sample])
-        system = _in_own_units(learn(filled, chosen, len(values)), centre, scale)
+        system = learn(filled, chosen, len(values))
+        # One factor on all covariances changes no gain and no schedule, and makes the predicted error honest.
+        factor = folds.overconfidence(chosen)
+        system = system._replace(W=factor * system.W, V=factor * system.V, P=factor * system.P)
+        system = _in_own_units(system, centre, scale)
         if values.shape[1] > _MAX_SIGNALS:
             system = reduced(system, _MAX_SIGNALS)
         advance()

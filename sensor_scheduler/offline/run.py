@@ -1,6 +1,7 @@
 """The node's loop without ROS: run a policy over simulated or recorded readings, and score it."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -104,7 +105,7 @@ def simulate(scenario: Scenario, steps: int, settings: Settings, listener: Liste
 def _run(
     scenario: Scenario, settings: Settings, records: Callable[[Loop], Iterator[StepRecord]], listener: Listener | None
 ) -> Summary:
-    tally, warnings = Tally(), {}
+    tally, checks = Tally(), []
     with blas_threads.limited(), np.errstate(all="ignore"), Loop(settings_for(scenario, settings)) as loop:
         loop.set_model(scenario.model)
         loop.set_budget(scenario.budget)
@@ -116,9 +117,12 @@ def _run(
             if listener:
                 listener(record)
             if record.step % _STATUS_EVERY == 0:
-                warnings |= _warnings(loop)
-        warnings |= _warnings(loop)
-    return replace(tally.summary(), warnings=tuple(warnings.values()))
+                checks.append(_faults(loop))
+        checks.append(_faults(loop))
+    # A filter that is consistent still fails its own test now and then, so a warning must last to be passed on.
+    seen = Counter(fault for faults in checks for fault in faults)
+    lasting = [text for (level, text), times in seen.items() if level == Level.ERROR or 3 * times >= len(checks)]
+    return replace(tally.summary(), warnings=tuple(lasting))
 
 
 def _step(loop: Loop, stamp: float, readings: Floats) -> StepRecord:
@@ -134,9 +138,9 @@ def _scored(record: StepRecord, errors: Floats, variances: Floats) -> StepRecord
     return replace(record, extra={"error": rms[0], "predicted_error": rms[1], "compared": len(errors)})
 
 
-def _warnings(loop: Loop) -> dict[str, str]:
+def _faults(loop: Loop) -> list[tuple[Level, str]]:
     status = loop.status()
     reports = {"solver": status.solver, "filter": status.filter}
     if loop.settings.policy != "all_on" and status.budget.level == Level.WARN:  # conflicts are in the records
         reports["budget"] = status.budget
-    return {part: f"{part}: {report.message}" for part, report in reports.items() if report.level > Level.OK}
+    return [(found.level, f"{part}: {found.message}") for part, found in reports.items() if found.level > Level.OK]

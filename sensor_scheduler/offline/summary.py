@@ -62,7 +62,7 @@ class Tally:
             self._variances += compared * figure(record, "predicted_error") ** 2
         if record.solve_time is not None:
             self._solve_times.append(record.solve_time)
-        if record.gap is not None:
+        if record.gap is not None and record.solver != "greedy":  # which proves nothing
             self._gaps.append(record.gap)
 
     @property

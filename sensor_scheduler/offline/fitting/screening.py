@@ -11,7 +11,7 @@ MIN_READINGS = 5  # a column with fewer has too few to learn from
 
 _SPIKE_SIGMAS = 8.0
 _CODE_SPREADS = 30.0
-_JUMP_SIGMAS = 3.0
+_HABIT = 6  # so many long runs are how the quantity behaves, as with rain
 _SHORTEST_STUCK_RUN = 4
 _NORMAL_90 = 1.645  # nine in ten of a normal variable's sizes are under this many sigmas
 
@@ -73,8 +73,9 @@ def _frozen_runs(series: Floats) -> Bools:
     jumps = np.abs(np.diff(series[starts], prepend=series[0], append=series[-1]))
     repeats = ((lengths > 1).sum() + 1) / (len(lengths) + 2)  # the chance that a new value is followed by itself
     too_long = (lengths >= _SHORTEST_STUCK_RUN) & (len(lengths) * repeats ** (lengths - 1.0) < 0.05)
-    # The median, since an instrument that often dies makes many of its own jumps.
-    abrupt = np.maximum(jumps[:-1], jumps[1:]) > _JUMP_SIGMAS * np.median(jumps[1:-1]) / 0.6745
+    if too_long.sum() >= _HABIT or 2 * lengths[too_long].sum() > len(series):
+        return flagged
+    abrupt = np.maximum(jumps[:-1], jumps[1:]) > 2 * np.median(jumps[1:-1])
     return np.repeat(too_long & abrupt, lengths)
 
 

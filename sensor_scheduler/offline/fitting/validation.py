@@ -1,8 +1,9 @@
 """Choose the regularisation by how well a model estimates what it has not seen."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,7 @@ class Folds:
 
     def __init__(self, values: Floats, filled: Sequence[Floats]) -> None:
         self._values, self._filled = values, filled
+        self._scores: dict[Regularisation, tuple[float, float]] = {}
         edges = np.linspace(0, len(values), _FOLDS + 1).astype(int)
         self._blocks = [slice(max(edges[k], edges[k + 1] - _FOLD_STEPS), edges[k + 1]) for k in range(_FOLDS)]
         # A scheduler reads few sensors, so that is the test. All candidates get the same ones.
@@ -70,18 +72,31 @@ class Folds:
             present = np.isfinite(values)
             latest = np.maximum.accumulate(np.where(present, np.arange(len(values))[:, None], 0))
             last = np.take_along_axis(values, latest, 0)
-            guesses = (_filter(system, values, present)[0][1:], last[:-1], system.mean)
+            guesses = (_filter(system, values, present).prior[1:], last[:-1], system.mean)
             scored = present[1:] & np.isfinite(last[:-1])
             errors.append([((guess - values[1:]) * scale)[scored] for guess in guesses])
         pooled = np.hstack(errors)
         return Prediction(*(float(np.sqrt(np.mean(row**2))) if row.size else np.nan for row in pooled))
 
+    def overconfidence(self, chosen: Regularisation) -> float:
+        """Return by what factor held-out squared errors exceed the variances that the model claims for them."""
+        squares, variances = self._unread(chosen)
+        return float(np.clip(squares / variances, 0.25, 10)) if variances > 0 else 1.0
+
     def _unread_error(self, candidate: Regularisation) -> float:
-        total = 0.0
-        for system, block in self._fits(candidate):
-            values, read = self._values[block], self._read[block]
-            total += np.nansum((_filter(system, values, read)[1] - values)[~read] ** 2)
-        return float(np.sqrt(total))
+        return math.sqrt(self._unread(candidate)[0])
+
+    def _unread(self, candidate: Regularisation) -> tuple[float, float]:
+        """Sum the squared errors, and the claimed variances, of the readings that the filter is not given."""
+        if candidate not in self._scores:
+            squares = variances = 0.0
+            for system, block in self._fits(candidate):
+                values, read = self._values[block], self._read[block]
+                estimates, scored = _filter(system, values, read), np.isfinite(values) & ~read
+                squares += ((estimates.posterior - values)[scored] ** 2).sum()
+                variances += estimates.variance[scored].sum()
+            self._scores[candidate] = squares, variances
+        return self._scores[candidate]
 
     def _fits(self, candidate: Regularisation) -> Iterator[tuple[System, slice]]:
         for block in self._blocks:
@@ -89,10 +104,18 @@ class Folds:
             yield learn(spans, candidate, len(self._values) - (block.stop - block.start)), block
 
 
-def _filter(system: System, values: Floats, read: Bools) -> tuple[Floats, Floats]:
-    """Return each step's estimate of every column, before and after that step's readings."""
+class _Estimates(NamedTuple):
+    """Steps x columns: before each step's readings, after them, and the variance of a reading about the latter."""
+
+    prior: Floats
+    posterior: Floats
+    variance: Floats
+
+
+def _filter(system: System, values: Floats, read: Bools) -> _Estimates:
+    """Run a Kalman filter on the cells that are read. The first states are the columns' signals."""
     x, P = np.zeros(len(system.A)), system.P
-    prior, posterior = np.empty(values.shape), np.empty(values.shape)
+    prior, posterior, variance = np.empty((3, *values.shape))
     for k, rows in enumerate(read):
         prior[k] = system.C @ x + system.mean
         if rows.any():
@@ -100,5 +123,6 @@ def _filter(system: System, values: Floats, read: Bools) -> tuple[Floats, Floats
             K = riccati.gain(P, C, V)
             x, P = x + K @ (values[k] - prior[k])[rows], riccati.joseph(P, K, C, V)
         posterior[k] = system.C @ x + system.mean
+        variance[k] = P.diagonal()[: len(rows)] + system.V
         x, P = system.A @ x, riccati.predict(P, system.A, system.W)
-    return prior, posterior
+    return _Estimates(prior, posterior, variance)

@@ -72,7 +72,7 @@ def trace_of(name: str, records: Sequence[StepRecord]) -> Trace:
         spent=mean(np.cumsum(np.array([record.spent for record in records], float))),
         energy_left={label: mean([record.energy_left.get(label) for record in records]) for label in batteries},
         solve_time=np.where(np.abs(solve_time) < 1e150, solve_time, np.nan),
-        gap=mean([record.gap for record in records]),
+        gap=mean([None if record.solver == "greedy" else record.gap for record in records]),
     )
 
 

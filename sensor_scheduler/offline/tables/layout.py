@@ -135,7 +135,9 @@ def _locate(rows: list[Row]) -> tuple[Row, int, int]:
         # A spelling that only --time-format can read has digits at least, and numbers beside it.
         return cells.is_number(cell) or (_has_digit(cell) and any(map(cells.is_number, row.cells[1:])))
 
-    named = next((i for i, row in enumerate(rows[:_PREAMBLE_ROWS]) if _is_header(row)), -1)
+    # `Date,2024-02-02` in a preamble names a time too, but a header holds no date.
+    headers = (i for i, row in enumerate(rows[:_PREAMBLE_ROWS]) if _is_header(row) and not any(map(is_date, row.cells)))
+    named = next(headers, -1)
     starts = [i for i, row in enumerate(rows[:_PREAMBLE_ROWS]) if timed(row)]
     if not starts and named == len(rows) - 1:
         raise InputError("there are no rows of readings under the header")
