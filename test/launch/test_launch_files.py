@@ -1,0 +1,84 @@
+"""The launch files under the real `ros2 launch` and `launch_test`."""
+
+import importlib.util
+import shutil
+from pathlib import Path
+
+import pytest
+
+pytest.importorskip("rclpy", reason="needs ROS 2: source an install, or install the `ros` extra")
+pytest.importorskip("launch_ros", reason="needs launch_ros, which comes with a ROS install and not with the wheels")
+
+from ament_index_python.packages import get_packages_with_prefixes
+from std_msgs.msg import UInt8MultiArray
+
+from support.ros import PATIENCE
+
+pytestmark = pytest.mark.skipif(
+    not shutil.which("ros2") or "sensor_scheduler" not in get_packages_with_prefixes(),
+    reason="needs `ros2`, and this package built with colcon and sourced",
+)
+
+SCENARIO = "{horizon: 2, budget: {per_step: 1}, model: {dt: 0.1, A: [[0.9]], W: 1, P0: 1, C: [[1], [1], [1]], V: 1}}"
+
+
+def launch(ros, file, **arguments):
+    return ros.run(["ros2", "launch", "sensor_scheduler", file, *(f"{key}:={arguments[key]}" for key in arguments)])
+
+
+def plan_shapes(ros, topic):
+    return ros.listen(UInt8MultiArray, topic, convert=lambda message: [axis.size for axis in message.layout.dim])
+
+
+@pytest.mark.skipif(not importlib.util.find_spec("launch_testing"), reason="needs launch_testing")
+def test_every_example_passes_its_launch_tests(ros):
+    tests = ros.run(["launch_test", str(Path(__file__).with_name("launch_test_demo.py"))])
+    assert tests.wait(5 * PATIENCE) == 0, tests.output
+
+
+def test_scheduler_takes_its_scenario_parameters_namespace_and_clock_from_the_arguments(ros, tmp_path):
+    scenario, parameters = tmp_path / "my scenario.yaml", tmp_path / "parameters.yaml"
+    scenario.write_text(SCENARIO)
+    parameters.write_text("/**: {ros__parameters: {horizon: 4}}")
+    shapes = plan_shapes(ros, "/north/plan")
+    arguments = {"scenario_file": scenario, "params_file": parameters, "namespace": "north", "use_sim_time": "true"}
+    process = launch(ros, "scheduler.launch.py", **arguments)
+    ros.wait_until(lambda: "use_sim_time=True" in process.output, "the scheduler's settings")
+    ros.wait_until(lambda: ros.set_clock(1) or shapes, "a plan")
+    assert shapes[0] == [4, 3]
+    assert process.stop() == 0
+    assert "process has finished cleanly" in process.output
+
+
+def test_scenario_and_clock_in_the_parameter_file_are_not_overridden_by_the_defaults(ros, tmp_path):
+    scenario, parameters = tmp_path / "scenario.yaml", tmp_path / "parameters.yaml"
+    scenario.write_text(SCENARIO)
+    parameters.write_text(f"/**: {{ros__parameters: {{use_sim_time: true, scenario_file: '{scenario}'}}}}")
+    process = launch(ros, "scheduler.launch.py", params_file=parameters)
+    ros.wait_until(lambda: "use_sim_time=" in process.output, "the scheduler's settings")
+    assert process.stop() == 0
+    assert "use_sim_time=True" in process.output
+    assert str(scenario) in process.output
+
+
+@pytest.mark.parametrize("argument", ["params_file", "scenario_file"])
+def test_mistyped_file_is_refused_by_name_before_anything_starts(ros, tmp_path, argument):
+    process = launch(ros, "demo.launch.py", **{argument: tmp_path / "absent.yaml"})
+    assert process.wait(PATIENCE) == 1
+    assert f"{argument}: there is no file" in process.output
+    assert "process started" not in process.output
+
+
+def test_demo_simulates_the_users_own_scenario(ros, tmp_path):
+    (tmp_path / "scenario.yaml").write_text(SCENARIO)
+    shapes = plan_shapes(ros, "/plan")
+    process = launch(ros, "demo.launch.py", scenario_file=tmp_path / "scenario.yaml")
+    assert ros.wait_until(lambda: shapes, "a plan")[0] == [2, 3]
+    assert process.stop() == 0
+
+
+def test_demo_ends_with_the_reason_when_the_scheduler_refuses_to_start(ros, tmp_path):
+    (tmp_path / "parameters.yaml").write_text("/**: {ros__parameters: {horizon: 0}}")
+    process = launch(ros, "demo.launch.py", params_file=tmp_path / "parameters.yaml")
+    process.wait(PATIENCE)
+    assert "error: parameter horizon" in process.output
