@@ -1,0 +1,94 @@
+"""Four rovers in Gazebo Harmonic, with ros_gz_bridge, a gate for each sensor, and the scheduler on simulated time."""
+
+import shlex
+from pathlib import Path
+
+from ament_index_python.packages import PackageNotFoundError, get_package_share_path
+from launch import Action, LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, GroupAction, IncludeLaunchDescription, OpaqueFunction
+from launch.conditions import IfCondition
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+
+from sensor_scheduler.problem.scenario import read_scenario
+from sensor_scheduler.ros.topic_names import topic_parts
+
+SHARE = get_package_share_path("sensor_scheduler")
+
+
+def generate_launch_description() -> LaunchDescription:
+    return LaunchDescription(
+        [
+            DeclareLaunchArgument("headless", default_value="false", description="Run Gazebo without its window."),
+            DeclareLaunchArgument(
+                "scenario_file",
+                default_value=str(SHARE / "config" / "gazebo_scenario.yaml"),
+                description="The scheduler's model of the rovers, and their radio budget.",
+            ),
+            DeclareLaunchArgument("use_sim_time", default_value="true", description="Follow Gazebo's clock."),
+            GroupAction(
+                [
+                    OpaqueFunction(function=require_gazebo),
+                    IncludeLaunchDescription(str(SHARE / "launch" / "scheduler.launch.py")),
+                    OpaqueFunction(function=gates),
+                    OpaqueFunction(function=gazebo),
+                ]
+            ),
+        ]
+    )
+
+
+def require_gazebo(context: LaunchContext) -> None:
+    """Fail before anything has started. Gazebo is no dependency of the package, since robots do not need it."""
+    for package in ("ros_gz_sim", "ros_gz_bridge"):
+        try:
+            get_package_share_path(package)
+        except PackageNotFoundError:
+            raise RuntimeError(f"{package} is not installed: sudo apt install ros-$ROS_DISTRO-ros-gz") from None
+
+
+def gates(context: LaunchContext) -> list[Action]:
+    """Put a gate between each sensor's `topic` and `<topic>/raw`, where the bridge publishes."""
+    model = read_scenario(Path(context.launch_configurations["scenario_file"]).expanduser()).model
+    parts = topic_parts(model.names)
+    return [
+        Node(
+            package="sensor_scheduler",
+            executable="gate_node",
+            name=f"{parts[sensor.name].replace('/', '_')}_gate",
+            namespace=LaunchConfiguration("namespace"),
+            parameters=[
+                {
+                    "sensor": sensor.name,
+                    "type": sensor.source.type,
+                    "input_topic": f"{sensor.source.topic}/raw",
+                    "output_topic": sensor.source.topic,
+                    "use_sim_time": LaunchConfiguration("use_sim_time"),
+                }
+            ],
+            ros_arguments=["--log-level", LaunchConfiguration("log_level")],
+            output="screen",
+        )
+        for sensor in model.sensors
+        if sensor.source
+    ]
+
+
+def gazebo(context: LaunchContext) -> list[Action]:
+    server_only = ["-s"] if IfCondition(LaunchConfiguration("headless")).evaluate(context) else []
+    # ros_gz_sim hands these to a shell. `-r` starts the world running.
+    arguments = shlex.join([*server_only, "-r", str(SHARE / "worlds" / "rovers.sdf")])
+    return [
+        IncludeLaunchDescription(
+            str(get_package_share_path("ros_gz_sim") / "launch" / "gz_sim.launch.py"),
+            launch_arguments={"gz_args": arguments, "on_exit_shutdown": "true"}.items(),
+        ),
+        Node(
+            package="ros_gz_bridge",
+            executable="parameter_bridge",
+            namespace=LaunchConfiguration("namespace"),
+            parameters=[{"config_file": str(SHARE / "config" / "gazebo_bridge.yaml")}],
+            ros_arguments=["--log-level", LaunchConfiguration("log_level")],
+            output="screen",
+        ),
+    ]
