@@ -44,8 +44,8 @@ def greedy(work: Workspace, options: Options, patience: float) -> Bools | None:
 
 def estimate_benefits(work: Workspace, x: Bools) -> Floats:
     """Return about how far the cost falls when each item is added to x: row by row, with later gains held."""
-    _, slope, variance = work.recursion.gradient(work.instance.gamma(x))
-    return np.nan_to_num(work.instance.per_item(-slope / (1 + variance)))
+    _, pull, variance = work.recursion.gradient(work.instance.gamma(x))
+    return np.nan_to_num(work.instance.per_item(pull / (1 + variance)))
 
 
 def step_exchange(work: Workspace, x: Bools, k: int, weight: Floats) -> Exchange:

@@ -115,3 +115,9 @@ class Workspace:
     def free_items(self) -> Indices:
         """Return the items that the domain leaves free."""
         return np.flatnonzero(self.domain.state == FREE)
+
+    def free_in_step(self, k: int) -> Indices:
+        """Return the free items that have a sensor at step k."""
+        items = np.unique(self.instance.item_of[k]) if self.instance.linked else self.instance.item_of[k]
+        free: Indices = items[self.domain.state[items] == FREE]
+        return free

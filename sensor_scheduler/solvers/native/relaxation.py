@@ -9,6 +9,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from sensor_scheduler.arrays import Floats
 from sensor_scheduler.solvers.native.instance import FREE, Workspace
 from sensor_scheduler.solvers.native.kernels.projection import Projection
 
-_SWEEPS = 8  # rounds over the rows in each projection
+_SWEEPS = 30  # rounds over the rows in each projection
 _MEMORY = 4  # a step may raise the cost, but not above the worst of this many before it
 
 
@@ -28,6 +29,16 @@ class Relaxed:
     reduced: Floats
     x: Floats  # the last iterate
     prices: Floats  # the multipliers of H's rows
+
+
+class _Point(NamedTuple):
+    x: Floats
+    cost: float
+    slope: Floats
+    curvature: Floats
+
+    def priced(self, tilt: Floats) -> float:
+        return self.cost + float(tilt @ self.x)
 
 
 class Relaxation:
@@ -46,34 +57,28 @@ class Relaxation:
         enough: Callable[[float, float], bool],
     ) -> Relaxed:
         """Bound the domain's schedules. Stop early once `enough(bound, relaxed cost)`."""
-        state = self._work.domain.state
+        state, ceiling = self._work.domain.state, self._work.instance.rows.ceiling
         x, prices = start or self._centre()
         x, prices = np.where(state == FREE, x, state), prices.copy()
-        bound, best_reduced = -math.inf, np.zeros(len(x))
-        costs: deque[float] = deque(maxlen=_MEMORY)
-        length, previous = 1.0, None
+        bound, best_reduced, length, tilt = -math.inf, np.zeros(len(x)), 1.0, np.zeros(len(x))
+        recent: deque[_Point] = deque(maxlen=_MEMORY)
         for _ in range(iterations):
-            cost, slope, curvature = self._evaluate(x)
-            if costs and previous and not cost <= max(costs):
-                x, length = previous[0] + 0.3 * (x - previous[0]), 0.3 * length
-                if enough(bound, costs[-1]):
-                    break
-                continue
-            rounding = self._work.rounding
-            if not rounding < 0.01:
+            point = self._evaluate(x)
+            # Projections are inexact, so points are compared with the budget that they use priced in.
+            if recent and not point.priced(tilt) <= max(earlier.priced(tilt) for earlier in recent):
+                x, length = recent[-1].x + 0.3 * (x - recent[-1].x), 0.3 * length
+            elif (rounding := self._work.rounding) < 0.01:
+                length = _spectral_length(recent[-1], point, length) if recent else length
+                recent.append(point)
+                x, reduced = np.empty(len(x)), np.empty(len(x))
+                stride = length / point.curvature
+                drop = self._projection.step(point.x, point.slope, stride, prices, x, reduced, _SWEEPS)
+                tilt = reduced - point.slope  # H' prices
+                if bound < (tangent := point.cost + drop - rounding * (point.cost - point.slope.sum())) < math.inf:
+                    bound, best_reduced = tangent, reduced
+            else:
                 break
-            if previous:
-                costs.append(cost)  # not the first, which may be cheap only by breaking the budget
-                moved = x - previous[0]
-                if (bend := moved @ (slope - previous[1])) > 0:
-                    length = min(max((moved * curvature) @ moved / bend, 0.02), 20)
-            previous = x, slope
-            x, reduced = np.empty(len(x)), np.empty(len(x))
-            drop = self._projection.step(previous[0], slope, length / curvature, prices, x, reduced, _SWEEPS)
-            tangent = cost + drop - rounding * (cost - slope.sum())
-            if tangent > bound:
-                bound, best_reduced = tangent, reduced
-            if enough(bound, cost if costs or start is None else math.inf):
+            if enough(bound, max(recent[-1].cost, recent[-1].priced(tilt) - prices @ ceiling)):
                 break
         return Relaxed(bound, best_reduced, x, prices)
 
@@ -84,13 +89,21 @@ class Relaxation:
         self._projection.step(ones, np.zeros(size), ones, np.zeros(rows), x, np.empty(size), 4 * _SWEEPS)
         return x, np.zeros(rows)
 
-    def _evaluate(self, x: Floats) -> tuple[float, Floats, Floats]:
+    def _evaluate(self, x: Floats) -> _Point:
         instance, D = self._work.instance, self._D
         gamma = instance.gamma(x)
-        cost, slope, variance = self._work.recursion.gradient(gamma)
+        cost, pull, variance = self._work.recursion.gradient(gamma)
+        slope = -pull / D
         if not self._plain:
             blend = D + gamma * (1 - D)
             variance = np.maximum(variance * D / blend + 1 - D, 0.1 * variance) / blend
         curvature = instance.per_item(slope * variance) * -2
         curvature += 1e-4 * abs(cost) / len(x) + 1e-200
-        return cost, instance.per_item(slope), curvature
+        return _Point(x, cost, instance.per_item(slope), curvature)
+
+
+def _spectral_length(before: _Point, after: _Point, otherwise: float) -> float:
+    """Return the step length of Barzilai and Borwein, as a multiple of the diagonal Newton step."""
+    moved = after.x - before.x
+    bend = moved @ (after.slope - before.slope)
+    return min(max(float((moved * after.curvature) @ moved / bend), 0.02), 20) if bend > 0 else otherwise

@@ -1,6 +1,8 @@
 """Bounding the whole problem both ways, and choosing the search whose bound is stronger."""
 
+import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -32,12 +34,16 @@ def bound_root(work: Workspace, incumbent: Incumbent, options: Options) -> tuple
         _find_floors(work, floors, incumbent, options)
     if len(work.free_items()) and floors.total < _TIGHT * incumbent.cutoff and not options.expired():
         if incumbent.x is not None:
-            incumbent.offer(work, sweep(work, incumbent.x, options))
-        D = noise_split(work.instance)
+            # Most of the time is kept for the bound, whose rounding usually makes a better start anyway.
+            brief = replace(options, deadline=time.monotonic() + options.remaining() / 5)
+            incumbent.offer(work, sweep(work, incumbent.x, brief))
+        D = noise_split(work, min(options.remaining() / 10, _DEAR_SECONDS / 20))
         relaxed = Relaxation(work, D).solve(None, _ITERATIONS, partial(_enough, work, floors, incumbent, options))
+        if relaxed.bound > floors.total and (x := round_off(work, np.nan_to_num(relaxed.x))) is not None:
+            incumbent.offer(work, sweep(work, x, options))
+        if relaxed.bound < _STRONG * incumbent.cutoff and 0 < floors.total < _TIGHT * incumbent.cutoff:
+            floors.look_back(min(options.remaining() / 2, _DEAR_SECONDS), options)
         if relaxed.bound > floors.total:
-            if not options.expired() and (x := round_off(work, np.nan_to_num(relaxed.x))) is not None:
-                incumbent.offer(work, sweep(work, x, options))
             root = Node(relaxed.bound, state, (relaxed.x, relaxed.prices))
             return root, partial(Convex, incumbent=incumbent, options=options, D=D)
     return Node(floors.total, state), partial(Stagewise, incumbent=incumbent, options=options, floors=floors.values)

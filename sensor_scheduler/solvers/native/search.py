@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sensor_scheduler.arrays import Bools
 from sensor_scheduler.problem.problem import Problem
 from sensor_scheduler.solvers.contract import Options, Outcome
 from sensor_scheduler.solvers.native.branching import Brancher
@@ -34,7 +35,7 @@ def search(problem: Problem, options: Options) -> Outcome:
         return Outcome(None, math.inf)
     if first is not None:
         incumbent.offer(work, first)
-        options = _leave_time_to_score(problem, options)
+        options = _leave_time_to_score(problem, instance.schedule(first), options)
     _offer_warm_start(work, incumbent, options)
 
     root, make_brancher = bound_root(work, incumbent, options)
@@ -53,12 +54,12 @@ def search(problem: Problem, options: Options) -> Outcome:
     return Outcome(schedule, min(frontier.bound(), incumbent.cutoff))
 
 
-def _leave_time_to_score(problem: Problem, options: Options) -> Options:
+def _leave_time_to_score(problem: Problem, schedule: Bools, options: Options) -> Options:
     """Stop early by what the final scoring and one uninterruptible gradient take: a few passes of the filter."""
     if not 0 < options.remaining() < math.inf:
         return options
     start = time.monotonic()
-    problem.cost(np.zeros((problem.horizon, problem.model.m), bool))
+    problem.cost(schedule)
     return replace(options, deadline=options.deadline - 4 * (time.monotonic() - start))
 
 

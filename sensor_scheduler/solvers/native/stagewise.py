@@ -13,17 +13,11 @@ from sensor_scheduler.solvers.native.branching import Brancher
 from sensor_scheduler.solvers.native.enumeration import Enumeration
 from sensor_scheduler.solvers.native.incumbent import Incumbent
 from sensor_scheduler.solvers.native.instance import FREE, OFF, Workspace
+from sensor_scheduler.solvers.native.look_back import LookBack
 from sensor_scheduler.solvers.native.tree import Node
 
 MAX_STEP_SECONDS = 0.5  # a step with more choices than this is split before it is enumerated
-
-
-def free_in_step(work: Workspace, k: int) -> Indices:
-    """Return the free items that have a sensor at step k."""
-    items = work.instance.item_of[k]
-    items = np.unique(items) if work.instance.linked else items
-    free: Indices = items[work.domain.state[items] == FREE]
-    return free
+_LOOK_BACK_ROUNDS = 3
 
 
 class Floors:
@@ -31,11 +25,10 @@ class Floors:
 
     def __init__(self, work: Workspace) -> None:
         self._work = work
-        steps = {k: free_in_step(work, k) for k in work.instance.weighted}
+        steps = {k: work.free_in_step(k) for k in work.instance.weighted}
         self._plans = {k: Enumeration(work, free, k, k) if len(free) else None for k, free in steps.items()}
         self.seconds = sum(plan.seconds for plan in self._plans.values() if plan)  # what `find` will take
         self.values = np.zeros(work.instance.steps)
-        self.total = 0.0
         self.votes = np.zeros(work.instance.size)  # for each item, 1 per step that would choose it and -1 per other
 
     def find(self, cutoff: float, options: Options) -> bool:
@@ -52,8 +45,22 @@ class Floors:
             else:
                 floor = work.recursion.cost(work.instance.gamma(possible), k, k) * (1 - work.rounding)
             self.values[k] = floor if 0 < floor < np.inf else 0
-        self.total = float(self.values.sum())
         return True
+
+    def look_back(self, seconds: float, options: Options) -> None:
+        """Raise the floors by `LookBack`, in rounds, as far as about `seconds` allow."""
+        plans = {k: LookBack(self._work, k) for k in self._work.instance.weighted if k > 0}
+        floors = {k: plan.floors(options) for k, plan in plans.items()}
+        for k in list(plans) * _LOOK_BACK_ROUNDS:
+            if plans[k].seconds <= seconds and not options.expired():
+                seconds -= plans[k].seconds
+                if self.values[k] < (floor := next(floors[k], 0)) < np.inf:
+                    self.values[k] = floor
+
+    @property
+    def total(self) -> float:
+        """A lower bound on the whole cost."""
+        return float(self.values.sum())
 
 
 class Stagewise(Brancher):
@@ -71,7 +78,7 @@ class Stagewise(Brancher):
         k = int(undecided[-1])
         if len(undecided) == 1 and (children := self.finish(node, free, MAX_STEP_SECONDS)) is not None:
             return children
-        items = free_in_step(work, k)
+        items = work.free_in_step(k)
         plan = Enumeration(work, items, k, instance.steps - 1)
         if plan.seconds > MAX_STEP_SECONDS:
             return self.split_by_all_on(node, items)

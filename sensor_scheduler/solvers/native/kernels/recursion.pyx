@@ -82,7 +82,10 @@ cdef class Recursion:
         return np.array(self.posterior[k])
 
     def gradient(self, const double[:, ::1] gamma):
-        """Return the cost and, for each step and row, its derivative by gamma and the posterior variance c P c'."""
+        """Return the cost and, for each step and row, its pull and its posterior variance c P c'.
+
+        The cost's derivative by a row's gamma is -pull / D.
+        """
         result = np.zeros((2, self.steps, self.rows))
         cdef double[:, :, ::1] out = result
         cdef int k
@@ -241,8 +244,8 @@ cdef class Recursion:
                             S[i * size + j] += at(self.V, k)[rows[i] * self.rows + rows[j]]
                         S[j * size + i] = S[i * size + j]
 
-    cdef void step_back(self, int k, double* slope, double* variance) noexcept nogil:
-        """Find step k's weight to go, Pi = M + A' F' Pi+ F A, and from it the slopes -u Pi u' / D.
+    cdef void step_back(self, int k, double* pull, double* variance) noexcept nogil:
+        """Find step k's weight to go, Pi = M + A' F' Pi+ F A, and from it the pulls u Pi u'.
 
         Here u = K' D / gamma = C P - (V - D) K', with P the posterior, which has a limit as gamma goes to 0.
         """
@@ -289,7 +292,7 @@ cdef class Recursion:
                 U[i * n + j] = factor * K[a * n + j]
         gemm(False, False, self.rows, n, n, 1, U, Pi, 0, UPi)
         for i in range(self.rows):
-            slope[i] = -dot(n, U + i * n, UPi + i * n) / D[i]
+            pull[i] = dot(n, U + i * n, UPi + i * n)
 
         if k:
             self.gather(k, 0, count, C)
