@@ -30,6 +30,7 @@ _SETTINGS = {
     "limits/memory": 4096,  # MB
     # Ipopt ignores interruptions, and its derivative library crashes once 64 different threads have used it.
     "nlp/disable": True,
+    "misc/usesymmetry": 0,  # with identical sensors it cuts off the optimum
     # The program comes scaled. On a flat prior, rewriting it leaves linear programs that SoPlex cannot finish.
     "presolving/maxrestarts": 0,
     "lp/scaling": 0,

@@ -20,14 +20,15 @@ from sensor_scheduler.solvers.contract import Options, Outcome
 from sensor_scheduler.solvers.miqp.covariances import Covariances, joint_covariances
 from sensor_scheduler.solvers.miqp.formulation import Program, formulate
 
-_THREAD_NAME = "miqp solver"
 _POLL = 0.005  # seconds between looks at `cancel`
-_EXIT_WAIT = 0.5  # seconds that a solver still winding up may delay the interpreter's exit
+_EXIT_WAIT = 5.0  # seconds that a solver still winding up may delay the interpreter's exit
 _MAX_ROUNDS = 12
 # Against brute force, the solvers' bounds held up to a conditioning of 1e7 and were often false at 1e8.
 _MAX_CONDITIONING = 1e6
 _MARGIN = 2e-6  # of the ceiling, taken off a solver's bound for its tolerances
 _RESCALE = 0.1  # start afresh once the best cost is this share of the ceiling, which the scaling and bounds rest on
+
+_running: dict[threading.Event, threading.Event] = {}  # each worker's `finished`, and the event that stops it
 
 
 class Round:
@@ -82,18 +83,19 @@ def supervise(problem: Problem, options: Options, factors: dict[int, Floats], ru
     first = greedy.search(problem, options)
     if first.lower_bound == math.inf:
         return first
-    began, stop = time.monotonic(), threading.Event()
+    began, stop, finished = time.monotonic(), threading.Event(), threading.Event()
     search = _Search(problem, replace(options, cancel=stop), first.lower_bound)
     for schedule in (first.schedule, options.warm_start):
         if schedule is not None:
             search.offer(schedule)
     options = replace(options, deadline=options.deadline - (time.monotonic() - began))  # the caller scores it again
     if factors and not options.expired():
-        worker = threading.Thread(target=search.work, args=(factors, run), name=_THREAD_NAME, daemon=True)
-        worker.start()
         try:
-            while worker.is_alive() and not options.expired() and not search.proved():
-                worker.join(min(_POLL, options.remaining()))
+            _running[finished] = stop
+            threading.Thread(target=search.work, args=(factors, run, finished), name="miqp solver", daemon=True).start()
+            # Not `join`: up to Python 3.12, a Ctrl-C inside it marks the thread as ended while it still runs.
+            while not (finished.wait(min(_POLL, options.remaining())) or options.expired() or search.proved()):
+                pass
         finally:
             stop.set()
     if search.error is not None:
@@ -132,14 +134,18 @@ class _Search:
     def proved(self) -> bool:
         return self.best is not None and self.bound() >= (1 - self.options.gap) * self.cost
 
-    def work(self, factors: dict[int, Floats], run: Callable[[Round], None]) -> None:
+    def work(self, factors: dict[int, Floats], run: Callable[[Round], None], finished: threading.Event) -> None:
         try:
             joint = joint_covariances(self.problem, factors, self.options)
             if joint is not None:
                 self._floor = max(self._floor, joint.floor * (1 - _MARGIN))
-                self._improve(joint, run)
+                with np.errstate(all="ignore"):
+                    self._improve(joint, run)
         except Exception as error:
             self.error = error
+        finally:
+            del _running[finished]
+            finished.set()
 
     def _improve(self, joint: Covariances, run: Callable[[Round], None]) -> None:
         """Run the solver until the gap is proved.
@@ -163,9 +169,8 @@ class _Search:
 
 
 @atexit.register
-def _let_solvers_finish() -> None:
-    """Avoid unloading a solver's library under a thread that is still in it."""
-    deadline = time.monotonic() + _EXIT_WAIT
-    for thread in threading.enumerate():
-        if thread.name == _THREAD_NAME:
-            thread.join(max(0.0, deadline - time.monotonic()))
+def _stop_solvers() -> None:
+    """A solver crashes if its library is unloaded under it."""
+    for finished, stop in _running.copy().items():
+        stop.set()
+        finished.wait(_EXIT_WAIT)
