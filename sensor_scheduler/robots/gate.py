@@ -40,7 +40,7 @@ class Gate:
 
     def hear(self, schedule: Schedule, now: float) -> None:
         """Take a schedule that arrived at `now`."""
-        if not _continues(self._schedule, schedule):
+        if not (self._schedule and schedule.follows(self._schedule)):
             self._delays.clear()
         self._delays.append(0.0 if self._shared_clock else now - schedule.stamp)
         self._schedule = schedule
@@ -75,10 +75,3 @@ class Gate:
             return None
         elapsed = (now - self._start) / period - GRACE
         return int(max(elapsed, 0)) if elapsed < rows else None
-
-
-def _continues(last: Schedule | None, new: Schedule) -> bool:
-    """Say whether two schedules lie on one time line, with no restart or clock step between them."""
-    if last is None or new.step <= last.step:
-        return False
-    return abs(new.stamp - last.stamp - (new.step - last.step) * last.period) <= GRACE * last.period

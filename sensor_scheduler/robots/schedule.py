@@ -7,6 +7,8 @@ from sensor_scheduler.errors import InputError
 from sensor_scheduler.problem import values
 from sensor_scheduler.problem.documents import parse_text
 
+_JITTER = 0.25  # of a step
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -16,6 +18,11 @@ class Schedule:
     stamp: float  # when that step starts, in seconds of ROS time
     period: float
     active: tuple[frozenset[str], ...]  # names per step; the first is the step's own mask
+
+    def follows(self, earlier: "Schedule") -> bool:
+        """Say whether this is a later step of the same run, with no restart or clock step in between."""
+        steps = self.step - earlier.step
+        return steps > 0 and abs((self.stamp - earlier.stamp) / earlier.period - steps) <= _JITTER
 
 
 def parse_schedule(text: str) -> Schedule:

@@ -1,3 +1,4 @@
+import itertools
 import json
 import time
 
@@ -109,7 +110,10 @@ def test_process_survives_a_bad_schedule_doubts_a_wrong_name_and_exits_cleanly(r
     schedules = ros.publisher(String, "/team/schedule", LATCHED, subscribers=1)
     schedules.publish(String(data='{"step": 0}'))
     ros.wait_until(lambda: "schedule.stamp is missing" in gate.output, "a warning")
-    ros.wait_until(lambda: schedules.publish(schedule("1")) or "is 'prbe' a sensor" in gate.output, "a doubt")
+    steps = itertools.count()
+    ros.wait_until(
+        lambda: schedules.publish(schedule("1", next(steps))) or "is 'prbe' a sensor" in gate.output, "a doubt"
+    )
     assert gate.stop() == 0
 
 

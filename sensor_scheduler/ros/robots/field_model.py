@@ -18,7 +18,7 @@ from sensor_scheduler.robots.schedule import Schedule
 from sensor_scheduler.ros.parameters import Option, declare
 from sensor_scheduler.ros.qos import ANY_PUBLISHER, LATCHED, LEAN_SUBSCRIPTION
 from sensor_scheduler.ros.robots.odometry import to_motion
-from sensor_scheduler.ros.robots.schedules import follow_schedules
+from sensor_scheduler.ros.robots.schedules import ScheduleListener
 
 OPTIONS = (Option("field_file", "", "The grid, its diffusion and noise, and the sensors. Required.", read_only=True),)
 
@@ -43,7 +43,7 @@ class FieldModelNode(Node):
         for topic in self._field.odometry_topics:
             callback = partial(self._on_odometry, topic)
             self.create_subscription(Odometry, topic, callback, ANY_PUBLISHER, **LEAN_SUBSCRIPTION)
-        follow_schedules(self, self._on_schedule)
+        ScheduleListener(self, self._on_schedule)
         self._idle = self.create_timer(1.5 * self._field.dt, lambda: self._publish(self._now()))
         self._publish(self._now())
         along_x, along_y = self._field.grid.shape

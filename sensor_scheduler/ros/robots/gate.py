@@ -14,7 +14,7 @@ from sensor_scheduler.ros.message_types import message_type
 from sensor_scheduler.ros.parameters import Option, declare
 from sensor_scheduler.ros.qos import ANY_PUBLISHER, LEAN_PUBLISHER, LEAN_SUBSCRIPTION, RELIABLE
 from sensor_scheduler.ros.robots.driver_switch import DriverSwitch
-from sensor_scheduler.ros.robots.schedules import follow_schedules
+from sensor_scheduler.ros.robots.schedules import ScheduleListener
 from sensor_scheduler.ros.topic_names import topic_parts
 
 OPTIONS = (
@@ -48,7 +48,7 @@ class GateNode(Node):
         self._switch = DriverSwitch(self, settings["service"]) if settings["service"] else None
         if settings["type"]:
             self._connect(settings["type"])
-        follow_schedules(self, self._on_schedule)
+        ScheduleListener(self, self._on_schedule)
         self._alarm = self.create_timer(_LONGEST_SLEEP, self._tend, clock=self._time)
         self._default = f"{settings['sensor']} is {'on' if settings['default_on'] else 'off'}"
         self.get_logger().info(f"Waiting for {self.resolve_topic_name('schedule')}; until then {self._default}")

@@ -17,7 +17,7 @@ from sensor_scheduler.robots.worlds import open_world
 from sensor_scheduler.ros.parameters import Option, declare
 from sensor_scheduler.ros.qos import ANY_PUBLISHER, RELIABLE
 from sensor_scheduler.ros.robots.odometry import to_odometry
-from sensor_scheduler.ros.robots.schedules import follow_schedules
+from sensor_scheduler.ros.robots.schedules import ScheduleListener
 
 OPTIONS = (
     Option("scenario_file", "", "A scenario or a model, whose plant and sensors are simulated.", read_only=True),
@@ -41,8 +41,7 @@ class SimulatorNode(Node):
         self._measurements = self.create_publisher(Float64MultiArray, "measurements", RELIABLE)
         self._truth = self.create_publisher(Float64MultiArray, "ground_truth", RELIABLE)
         self._odometry = {topic: self.create_publisher(Odometry, topic, RELIABLE) for topic in world.odometry_topics}
-        # The executor serves subscriptions in this order, so a step begins before the input that is meant for it.
-        follow_schedules(self, self._on_schedule)
+        ScheduleListener(self, self._on_schedule)
         if world.model.B is not None:
             self.create_subscription(Float64MultiArray, "control_input", self._on_control, ANY_PUBLISHER)
         if self._regulator:
