@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from rich.text import Text
 
+from sensor_scheduler.arrays import Floats
 from sensor_scheduler.cli.demo_nodes import Team, require_ros
 from sensor_scheduler.cli.demo_show import Show, recorded_show, simulated_show
 from sensor_scheduler.cli.options import add_solver_options, whole
@@ -75,8 +76,10 @@ def _watch(team: Team, show: Show, *, quiet: bool) -> list[StepRecord]:
 
 def _line(record: StepRecord, names: tuple[str, ...], error: float, width: int) -> Text:
     plan = record.solver
-    if record.status == "optimal" or record.gap is not None:
-        plan += ", optimal" if record.status == "optimal" else f", gap {record.gap:.0%}"
+    if record.status == "optimal":
+        plan += ", optimal"
+    elif record.gap is not None and record.gap < 0.995:  # any more, and no bound was reached in time
+        plan += f", gap {record.gap:.0%}" if record.gap >= 0.01 else ", gap <1%"
     line = Text(f"{record.step:5}  {error:#7.3g}  {plan:<17}  ")
     on, off = "█·" if "utf" in (sys.stdout.encoding or "").lower() else "#."
     # Where there are more sensors than columns, a column stands for several.
@@ -101,7 +104,7 @@ def _conclude(show: Show, runs: dict[str, list[StepRecord]], *, as_json: bool) -
     missed = len(show.playback.readings) - len(records)
     lost = sum(len(show.available(record).difference(record.fused)) for record in records)
     if missed or lost:
-        note(f"this machine is busy: {count(missed, 'step')} were missed, and {count(lost, 'reading')} came too late")
+        note(f"this machine is busy: the node missed {count(missed, 'step')} and {count(lost, 'reading')}")
     for conflict in list(dict.fromkeys(conflict for record in records for conflict in record.conflicts))[:5]:
         note(conflict)
     if as_json:
@@ -119,5 +122,5 @@ def _conclude(show: Show, runs: dict[str, list[StepRecord]], *, as_json: bool) -
     print_table(["policy", "RMSE", "mean trace", "sensors"], rows)
 
 
-def _rms(errors: np.ndarray) -> float:
+def _rms(errors: Floats) -> float:
     return float(np.sqrt(np.mean(errors**2))) if errors.size else np.nan

@@ -72,13 +72,14 @@ def recorded_show(args: argparse.Namespace, folder: Path) -> Show:
     for text in (*recording.notes, *fitted.notes):
         note(text)
 
-    rate, sensors = int(np.clip(round(len(played) / _SECONDS), *_RATES)), fitted.model.m
-    rate = _RATES[1] if args.steps else rate
+    rate = _RATES[1] if args.steps else int(np.clip(round(len(played) / _SECONDS), *_RATES))
+    sensors = fitted.model.m
     per_step = max(1, round(sensors / 12))
-    document = {"model": fitted.document | {"dt": 1 / rate}, "budget": {"per_step": per_step}}
+    model = fitted.document | {"dt": 1 / rate}
+    document = {"model": model, "budget": {"per_step": per_step}}
     scenario = _with_budget(document, args.budget)
     model_file, data_file = folder / "model.json", folder / "readings.csv"
-    write_model(document["model"], model_file)
+    write_model(model, model_file)
     _write_csv(played, 1 / rate, data_file)
     title = (
         f"Fitted {count(sensors, 'sensor')} on {count(half, 'step')}. Streaming the next {len(played):,}, "

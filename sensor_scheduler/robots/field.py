@@ -21,7 +21,7 @@ from sensor_scheduler.robots.motion import Motion, Patrol
 
 _REQUIRED = ("dt", "grid", "diffusion", "decay", "noise", "sensors")
 _KEYS = (*_REQUIRED, "noise_length", "mean", "patrols", "format")
-_PASSED_ON = ("name", "energy", *SOURCE_KEYS)
+_PASSED_ON = ("energy", *SOURCE_KEYS)
 _PATROL_KEYS = ("odometry", "speed", "waypoints")
 
 
@@ -29,6 +29,7 @@ _PATROL_KEYS = ("odometry", "speed", "waypoints")
 class FieldSensor:
     """Reads the field where its robot is, or at a fixed place."""
 
+    name: str
     V: float
     odometry: str | None  # its robot's topic
     position: tuple[float, float] | None
@@ -51,15 +52,20 @@ class Field:
         """Each robot's topic, once."""
         return tuple(dict.fromkeys(sensor.odometry for sensor in self.sensors if sensor.odometry))
 
-    def rows(self, motions: Mapping[str, Motion], times: Floats) -> Floats:
-        """Return C, as times x sensors x states. A sensor that is off the grid, or has no motion, gets zeros."""
+    def positions(self, motions: Mapping[str, Motion], times: Floats) -> Floats:
+        """Return times x sensors x 2 positions, with NaN for a sensor whose robot has no motion."""
         positions = np.full((len(times), len(self.sensors), 2), np.nan)
         for j, sensor in enumerate(self.sensors):
             if sensor.position is not None:
                 positions[:, j] = sensor.position
-            elif sensor.odometry in motions:
+            elif sensor.odometry and sensor.odometry in motions:
                 positions[:, j] = motions[sensor.odometry].positions(times)
-        return self.grid.weights(positions.reshape(-1, 2)).reshape(len(times), len(self.sensors), -1)
+        return positions
+
+    def rows(self, motions: Mapping[str, Motion], times: Floats) -> Floats:
+        """Return C, as times x sensors x states. A sensor that is off the grid, or has no motion, gets zeros."""
+        weights = self.grid.weights(self.positions(motions, times).reshape(-1, 2))
+        return weights.reshape(len(times), len(self.sensors), -1)
 
     def model(self, motions: Mapping[str, Motion], stamp: float, steps: int) -> Model:
         """Return the model for `steps` steps from `stamp`, with each robot where it will be in the middle of each."""
@@ -81,6 +87,7 @@ class Field:
         scatter = np.where(C.any(axis=2), 0, np.diag(self.dynamics.P0).mean())
         sensors = [
             {
+                "name": sensor.name,
                 **sensor.keys,
                 "C": C[:, j, None].tolist(),
                 "V": (sensor.V + scatter[:, j, None, None]).tolist() if scatter[:, j].any() else sensor.V,
@@ -135,13 +142,14 @@ def _parse_grid(value: Any, where: str) -> Grid:
 
 
 def _parse_sensor(value: Any, where: str, grid: Grid) -> FieldSensor:
-    given = values.mapping(value, where, (*_PASSED_ON, "V", "odometry", "position"), ("name", "V"))
+    given = values.mapping(value, where, ("name", "V", "odometry", "position", *_PASSED_ON), ("name", "V"))
     if ("odometry" in given) == ("position" in given):
         raise InputError(f"{where} needs either `odometry`, its robot's topic, or a fixed `position`, and not both")
     position = _pair(given["position"], f"{where}.position") if "position" in given else None
     if position is not None and not grid.covers(position):
         raise InputError(f"{where}.position {list(position)} is off the grid")
     return FieldSensor(
+        name=values.name(given["name"], f"{where}.name"),
         V=values.positive(given["V"], f"{where}.V"),
         odometry=parse_topic(given["odometry"], f"{where}.odometry") if "odometry" in given else None,
         position=position,

@@ -80,7 +80,7 @@ class FieldWorld(PlantWorld):
             raise InputError(f"field.patrols has none for {missing[0]!r}, so that robot cannot be simulated")
         # The plant's sensors see none of the field, so it supplies the mean and the noise alone.
         sensors = [
-            {"name": sensor.keys["name"], "C": np.zeros(len(field.dynamics.A)), "V": sensor.V, "offset": field.mean}
+            {"name": sensor.name, "C": np.zeros(len(field.dynamics.A)), "V": sensor.V, "offset": field.mean}
             for sensor in field.sensors
         ]
         super().__init__(parse_model(field.dynamics._asdict() | {"sensors": sensors}), seed)

@@ -9,12 +9,15 @@ pytest.importorskip("rclpy", reason="needs ROS 2: source an install, or install 
 
 from nav_msgs.msg import Odometry
 from std_msgs.msg import String
+from visualization_msgs.msg import MarkerArray
 
+from sensor_scheduler.online.record import StepRecord
 from sensor_scheduler.problem.model import parse_model
 from sensor_scheduler.robots.field import read_field
 from sensor_scheduler.robots.motion import Motion
 from sensor_scheduler.robots.worlds import EXAMPLES, FieldWorld
 from sensor_scheduler.ros.qos import LATCHED
+from sensor_scheduler.ros.robots.field_markers import draw
 from sensor_scheduler.ros.robots.odometry import to_motion, to_odometry
 
 FIELD = EXAMPLES / "field_monitoring.yaml"
@@ -29,6 +32,20 @@ def test_odometry_gives_its_planar_motion_and_a_zero_stamp_means_now():
     assert astuple(to_motion(to_odometry(motion, 12.5), now=99.0)) == pytest.approx(astuple(motion))
     assert to_motion(to_odometry(motion, 0.0), now=99.0).stamp == 99.0
     assert to_motion(to_odometry(Motion(1.0, math.nan, 0.0), 1.0), now=1.0) is None
+
+
+def test_markers_show_a_warm_well_known_point_and_the_sensor_that_is_on():
+    field = read_field(FIELD)
+    variance = np.diag(field.dynamics.P0) * np.r_[0.25, np.ones(35)]
+    record = StepRecord(0, 0.0, ("mast/thermometer",), (), np.r_[50.0, np.zeros(35)], variance, "native", "optimal")
+    positions = field.positions({"drone1/odom": Motion(0.0, 1.0, 2.0)}, np.zeros(1))[0]
+    tiles, bars, balls = draw(field, record, positions, "map").markers
+    assert [tile.r > tile.b for tile in tiles.colors] == [True] + [False] * 35
+    assert [point.z for point in bars.points[:4]] == pytest.approx([0, 5, 0, 10])
+    assert [(p.x, p.y, c.g > c.r) for p, c in zip(balls.points, balls.colors, strict=True)] == [
+        (1, 2, False),
+        (25, 25, True),
+    ]
 
 
 def test_model_follows_a_robot_over_the_schedulers_horizon_and_lets_go_when_its_odometry_stops(ros):
@@ -57,6 +74,7 @@ def test_model_follows_a_robot_over_the_schedulers_horizon_and_lets_go_when_its_
 def test_model_that_changes_at_every_step_keeps_the_scheduler_off_its_fallback(ros):
     records = ros.listen(String, "step_record", convert=from_json)
     stamps = ros.listen(String, "system_model", convert=lambda message: from_json(message)["stamp"])
+    markers = ros.listen(MarkerArray, "field_markers")
     for executable in ("simulator_node", "field_model_node"):
         ros.start(executable, {"field_file": FIELD})
     ros.start(
@@ -74,6 +92,7 @@ def test_model_that_changes_at_every_step_keeps_the_scheduler_off_its_fallback(r
         )
 
     ros.wait_until(planned_afresh, "10 steps in a row, each with a model and a plan of its own")
+    assert len(ros.wait_until(lambda: markers, "markers")[-1].markers[0].points) == 36
     last = records[-1]
     errors = np.array(last["estimate"]) - FieldWorld(read_field(FIELD), seed=0).sample(last["step"]).state
     assert np.mean(errors**2) < 3 * np.mean(last["variance"])

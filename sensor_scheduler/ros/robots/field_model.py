@@ -5,22 +5,29 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from std_msgs.msg import String
+from visualization_msgs.msg import MarkerArray
 
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.limits import MAX_HORIZON
+from sensor_scheduler.online.record import StepRecord
 from sensor_scheduler.problem.scenario import DEFAULT_HORIZON
 from sensor_scheduler.robots.field import read_field
 from sensor_scheduler.robots.motion import Motion
 from sensor_scheduler.robots.schedule import Schedule
 from sensor_scheduler.ros.parameters import Option, declare
 from sensor_scheduler.ros.qos import ANY_PUBLISHER, LATCHED, LEAN_SUBSCRIPTION
+from sensor_scheduler.ros.robots import field_markers
 from sensor_scheduler.ros.robots.odometry import to_motion
 from sensor_scheduler.ros.robots.schedules import ScheduleListener
 
-OPTIONS = (Option("field_file", "", "The grid, its diffusion and noise, and the sensors. Required.", read_only=True),)
+OPTIONS = (
+    Option("field_file", "", "The grid, its diffusion and noise, and the sensors. Required.", read_only=True),
+    Option("frame_id", "map", "The frame of the grid and of the odometry's poses, for the markers.", read_only=True),
+)
 
 _ODOMETRY_LIFETIME = 2.0  # seconds, or three steps if that is longer
 
@@ -30,10 +37,11 @@ class FieldModelNode(Node):
 
     def __init__(self, node_name: str = "field_model", **kwargs: Any) -> None:
         super().__init__(node_name, **kwargs)
-        path = declare(self, OPTIONS)["field_file"]
-        if not path:
+        settings = declare(self, OPTIONS)
+        if not settings["field_file"]:
             raise InputError("parameter field_file is missing")
-        self._field = read_field(Path(path).expanduser())
+        self._field = read_field(Path(settings["field_file"]).expanduser())
+        self._frame_id = settings["frame_id"]
         self._lifetime = max(_ODOMETRY_LIFETIME, 3 * self._field.dt)
         self._horizon = DEFAULT_HORIZON
         self._motions: dict[str, Motion] = {}
@@ -44,6 +52,8 @@ class FieldModelNode(Node):
             callback = partial(self._on_odometry, topic)
             self.create_subscription(Odometry, topic, callback, ANY_PUBLISHER, **LEAN_SUBSCRIPTION)
         ScheduleListener(self, self._on_schedule)
+        self._markers = self.create_publisher(MarkerArray, "field_markers", 1)
+        self.create_subscription(String, "step_record", self._on_record, 1)
         self._idle = self.create_timer(1.5 * self._field.dt, lambda: self._publish(self._now()))
         self._publish(self._now())
         along_x, along_y = self._field.grid.shape
@@ -61,10 +71,26 @@ class FieldModelNode(Node):
         self._idle.reset()
         self._publish(schedule.stamp + schedule.period)
 
+    def _on_record(self, message: String) -> None:
+        if not self._markers.get_subscription_count():
+            return
+        try:
+            record = StepRecord.from_json(message.data)
+            if len(record.estimate) != len(self._field.dynamics.A):
+                raise InputError("it is of another model")
+        except InputError as error:
+            self.get_logger().warning(f"Cannot draw a step_record: {error}", throttle_duration_sec=10)
+            return
+        positions = self._field.positions(self._fresh(self._now()), np.array([record.stamp + self._field.dt / 2]))
+        self._markers.publish(field_markers.draw(self._field, record, positions[0], self._frame_id))
+
+    def _fresh(self, now: float) -> dict[str, Motion]:
+        return {topic: motion for topic, motion in self._motions.items() if abs(now - motion.stamp) <= self._lifetime}
+
     def _publish(self, stamp: float) -> None:
         now = self._now()
         self._first_model = min(self._first_model, now or math.inf)
-        fresh = {topic: motion for topic, motion in self._motions.items() if abs(now - motion.stamp) <= self._lifetime}
+        fresh = self._fresh(now)
         # The scheduler plans a step ahead, and may do so before the next model reaches it: hence the extra step.
         self._models.publish(String(data=self._field.model_text(fresh, stamp, self._horizon + 1)))
         if now - self._first_model > self._lifetime:
