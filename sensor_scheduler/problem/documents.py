@@ -19,6 +19,7 @@ from sensor_scheduler.text import decode
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _LOOKS_LIKE_JSON = re.compile(r"\s*[\[{]")
 _TOO_LARGE = f"the document is over the limit of {MAX_DOCUMENT_BYTES // 2**20} MiB"
+_GLOB_HINT = "put a glob that starts with * in quotes"
 _TOO_DEEP = f"the document is nested deeper than the limit of {MAX_NESTING} levels"
 
 
@@ -80,6 +81,10 @@ def _parse_yaml(text: str) -> Any:
         lines = text.splitlines()
         if mark and mark.line < len(lines) and lines[mark.line][mark.column : mark.column + 1] == "\t":
             cause = "a tab is used to indent; use spaces"
+        elif "nesting depth" in cause:  # the scanner runs ahead of our own count
+            cause = _TOO_DEEP
+        elif "alias" in cause:
+            cause += f"; {_GLOB_HINT}"
         raise InputError(f"{place}not valid YAML or JSON: {cause}") from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise InputError(f"not valid YAML or JSON: {str(error).splitlines()[0]}") from None
@@ -126,8 +131,7 @@ class _Builder:
     def _alias(self, event: Any) -> Any:
         if event.anchor not in self._anchors:
             raise InputError(
-                f"line {_line(event)}: the alias *{event.anchor} has no anchor before it; "
-                "put a glob that starts with * in quotes"
+                f"line {_line(event)}: the alias *{event.anchor[:50]} has no anchor before it; {_GLOB_HINT}"
             )
         value, size = self._anchors[event.anchor]
         self._values += size

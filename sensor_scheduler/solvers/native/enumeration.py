@@ -56,7 +56,7 @@ class Enumeration:
         table, end, choices = [], 0, 1
         for members, least, most in groups:
             size = len(members)
-            distinct = size - np.count_nonzero(self._twin[end : end + size])
+            distinct = size - int(np.count_nonzero(self._twin[end : end + size]))
             choices *= sum(math.comb(min(size, distinct + count // 2), count) for count in range(least, most + 1))
             end += size
             table.append((end, least, most))

@@ -18,8 +18,9 @@ __all__ = ["FREE", "OFF", "ON", "Instance", "State", "Workspace"]
 OFF, ON, FREE = int(OFF), int(ON), int(FREE)  # NumPy compares plain integers several times faster than enumerations
 State = NDArray[np.uint8]  # OFF, ON or FREE for each item
 
-# Relative error of a cost, per unit of the ratio of prior variance to noise. The most seen is a quarter of this.
-_ROUNDING = 4 * np.finfo(float).eps
+# Relative error of a cost, per unit of the ratio of prior variance to noise. Against the square-root form, thousands
+# of ill-conditioned random problems stayed within a third of this, unless A magnified the rounding of P0 itself.
+_ROUNDING = 8 * np.finfo(float).eps
 
 
 class Instance:

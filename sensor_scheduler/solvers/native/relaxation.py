@@ -78,7 +78,7 @@ class Relaxation:
                     bound, best_reduced = tangent, reduced
             else:
                 break
-            if enough(bound, max(recent[-1].cost, recent[-1].priced(tilt) - prices @ ceiling)):
+            if enough(bound, max(recent[-1].cost, recent[-1].priced(tilt) - float(prices @ ceiling))):
                 break
         return Relaxed(bound, best_reduced, x, prices)
 

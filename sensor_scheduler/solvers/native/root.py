@@ -29,7 +29,7 @@ _DEAR_SECONDS = 2.0  # and floors up to this, where the convex bound is weak
 def bound_root(work: Workspace, incumbent: Incumbent, options: Options) -> tuple[Node, Callable[[Workspace], Brancher]]:
     """Return the root of the tree, and how to make each thread's brancher. The domain holds the root."""
     state = work.domain.state.copy()
-    floors = Floors(work)
+    floors = Floors(work, options)
     if floors.seconds <= _CHEAP_SECONDS:
         _find_floors(work, floors, incumbent, options)
     if len(work.free_items()) and floors.total < _TIGHT * incumbent.cutoff and not options.expired():
@@ -42,7 +42,7 @@ def bound_root(work: Workspace, incumbent: Incumbent, options: Options) -> tuple
         if relaxed.bound > floors.total and (x := round_off(work, np.nan_to_num(relaxed.x))) is not None:
             incumbent.offer(work, sweep(work, x, options))
         if relaxed.bound < _STRONG * incumbent.cutoff and 0 < floors.total < _TIGHT * incumbent.cutoff:
-            floors.look_back(min(options.remaining() / 2, _DEAR_SECONDS), options)
+            floors.look_back(min(options.remaining() / 2, _DEAR_SECONDS))
         if relaxed.bound > floors.total:
             root = Node(relaxed.bound, state, (relaxed.x, relaxed.prices))
             return root, partial(Convex, incumbent=incumbent, options=options, D=D)
@@ -59,7 +59,7 @@ def _enough(work: Workspace, floors: Floors, incumbent: Incumbent, options: Opti
 
 def _find_floors(work: Workspace, floors: Floors, incumbent: Incumbent, options: Options) -> None:
     """Find the floors, once, and try the schedule that gives each step the choice that it likes best."""
-    if floors.find(incumbent.cutoff, options) and incumbent.x is not None and not options.expired():
+    if floors.find(incumbent.cutoff) and incumbent.x is not None and not options.expired():
         x = round_off(work, 2 * floors.votes + incumbent.x)
         if x is not None:
             incumbent.offer(work, x)

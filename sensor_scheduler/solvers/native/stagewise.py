@@ -23,19 +23,19 @@ _LOOK_BACK_ROUNDS = 3
 class Floors:
     """A lower bound on each step's cost within the domain: 0 until `find` is called."""
 
-    def __init__(self, work: Workspace) -> None:
-        self._work = work
-        steps = {k: work.free_in_step(k) for k in work.instance.weighted}
-        self._plans = {k: Enumeration(work, free, k, k) if len(free) else None for k, free in steps.items()}
+    def __init__(self, work: Workspace, options: Options) -> None:
+        self._work, self._options = work, options
+        steps = ((k, work.free_in_step(k)) for k in work.instance.weighted if not options.expired())
+        self._plans = {k: Enumeration(work, free, k, k) if len(free) else None for k, free in steps}
         self.seconds = sum(plan.seconds for plan in self._plans.values() if plan)  # what `find` will take
         self.values = np.zeros(work.instance.steps)
         self.votes = np.zeros(work.instance.size)  # for each item, 1 per step that would choose it and -1 per other
 
-    def find(self, cutoff: float, options: Options) -> bool:
+    def find(self, cutoff: float) -> bool:
         """Enumerate each step on its own. Return False where that was done before."""
         if not self._plans:
             return False
-        work = self._work
+        work, options = self._work, self._options
         possible = work.domain.state != OFF
         while self._plans and not options.expired():
             plan = self._plans.pop(k := min(self._plans))
@@ -47,12 +47,12 @@ class Floors:
             self.values[k] = floor if 0 < floor < np.inf else 0
         return True
 
-    def look_back(self, seconds: float, options: Options) -> None:
+    def look_back(self, seconds: float) -> None:
         """Raise the floors by `LookBack`, in rounds, as far as about `seconds` allow."""
         plans = {k: LookBack(self._work, k) for k in self._work.instance.weighted if k > 0}
-        floors = {k: plan.floors(options) for k, plan in plans.items()}
+        floors = {k: plan.floors(self._options) for k, plan in plans.items()}
         for k in list(plans) * _LOOK_BACK_ROUNDS:
-            if plans[k].seconds <= seconds and not options.expired():
+            if plans[k].seconds <= seconds and not self._options.expired():
                 seconds -= plans[k].seconds
                 if self.values[k] < (floor := next(floors[k], 0)) < np.inf:
                     self.values[k] = floor

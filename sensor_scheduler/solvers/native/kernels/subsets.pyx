@@ -65,7 +65,8 @@ cdef class Subsets:
             self.drop_outdone()
         return None if stopped else (gains[: self.found], choices[: self.found])
 
-    cdef int visit(self, Py_ssize_t depth, Py_ssize_t first, Py_ssize_t g, Py_ssize_t taken, double gain) except -1 nogil:
+    cdef int visit(self, Py_ssize_t depth, Py_ssize_t first, Py_ssize_t g, Py_ssize_t taken,
+                   double gain) except -1 nogil:
         """Decide the candidates from `first` on, with `taken` picked so far in group g. Return 1 to stop.
 
         The caller rewinds the domain.
@@ -93,8 +94,9 @@ cdef class Subsets:
                 mark = self.domain.mark
                 if self.domain.try_fix(self.items[i], ON):
                     more = self.pick(depth, i, i + 1 if taken + 1 < self.groups[g, 2] else end, room - 1)
-                    if (room > 1 or gain + more > self.threshold) and self.visit(depth + 1, i + 1, g, taken + 1, gain + more):
-                        return 1
+                    if room > 1 or gain + more > self.threshold:
+                        if self.visit(depth + 1, i + 1, g, taken + 1, gain + more):
+                            return 1
                     self.domain.rewind(mark)
             if not self.domain.try_fix(self.items[i], OFF):
                 return 0
@@ -134,7 +136,8 @@ cdef class Subsets:
                 source = target
         return gain
 
-    cdef void finish_with_two(self, Py_ssize_t depth, Py_ssize_t first, Py_ssize_t g, Py_ssize_t taken, double gain) noexcept nogil:
+    cdef void finish_with_two(self, Py_ssize_t depth, Py_ssize_t first, Py_ssize_t g, Py_ssize_t taken,
+                              double gain) noexcept nogil:
         """Try the last two picks in closed form, where all candidates left have one row. Most time is spent here."""
         cdef Py_ssize_t size = self.size, shift = self.edges[first] - first, term, i, j, a, following, needed
         cdef double* total = &self.scratch[0, 0]
@@ -219,8 +222,10 @@ cdef inline void eliminate(const double* source, double* target, Py_ssize_t size
         target[in_G + b] = source[in_G + b] - la * h[b] - ha * l[b]
 
 
-cdef inline double add_second_gains(const double* S, const double* G, const double* S_diagonal, const double* G_diagonal,
-                                    Py_ssize_t a, Py_ssize_t start, Py_ssize_t stop, double* total) noexcept nogil:
+cdef inline double add_second_gains(
+    const double* S, const double* G, const double* S_diagonal, const double* G_diagonal,
+    Py_ssize_t a, Py_ssize_t start, Py_ssize_t stop, double* total,
+) noexcept nogil:
     """Add to `total` what each row gains after row a, whose rows of the tableau are S and G. Return a's own gain."""
     cdef double inverse = 1 / S[a], own = G[a], l
     cdef Py_ssize_t b

@@ -1,0 +1,156 @@
+"""The search against brute force. Small problems end at the first enumeration, so each route is forced in turn."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from benchmarks.systems import diffusing_field, paper_system
+from sensor_scheduler import Problem, solve
+from sensor_scheduler.solvers.contract import Options
+from sensor_scheduler.solvers.native import convex, enumeration, root, search, tree
+from sensor_scheduler.solvers.native.feasibility import load_root
+from sensor_scheduler.solvers.native.incumbent import Incumbent
+from sensor_scheduler.solvers.native.instance import Instance, Workspace
+from sensor_scheduler.solvers.native.local_search import Neighbourhoods, sweep
+from sensor_scheduler.solvers.native.look_back import LookBack
+from sensor_scheduler.solvers.native.noise_split import noise_split
+from sensor_scheduler.solvers.native.relaxation import Relaxation
+from support import reference
+from support.random_problems import random_document
+
+ROUTES = {
+    "as shipped": [],
+    "convex alone": [(root, "_CHEAP_SECONDS", -1), (root, "_DEAR_SECONDS", -1), (convex, "_FINISH_SECONDS", -1)],
+    "stagewise alone": [(root, "_TIGHT", -1), (root, "_CHEAP_SECONDS", 9)],
+    "all on alone": [(root, "_TIGHT", -1), (enumeration, "_MAX_ROWS", 0)],
+    "short of memory": [(root, "_TIGHT", -1), (enumeration, "_CAPACITY", 2), (tree, "_HEAP_BYTES", 1000)],
+}
+
+
+@pytest.fixture(params=ROUTES)
+def route(request, monkeypatch):
+    for module, name, value in ROUTES[request.param]:
+        monkeypatch.setattr(module, name, value)
+    if ROUTES[request.param]:  # with no heuristic to find the optimum, a bound that cuts it off shows
+        monkeypatch.setattr(search, "greedy", lambda *_, **__: None)
+        monkeypatch.setattr(root, "round_off", lambda *_: None)
+        monkeypatch.setattr(Neighbourhoods, "take_turn", lambda _: None)
+
+
+@pytest.fixture(scope="module")
+def solved():
+    documents = [random_document(seed) for seed in range(1000, 1060)]
+    return [(Problem.from_dict(document), reference.brute_force(document)) for document in documents]
+
+
+class CancelAfter:
+    """Cuts a search at a repeatable point."""
+
+    def __init__(self, looks):
+        self.looks = looks
+
+    def is_set(self):
+        self.looks -= 1
+        return self.looks < 0
+
+
+def at_root(document):
+    work = Workspace(Instance(Problem.from_dict(document)))
+    load_root(work)
+    return work
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_every_route_proves_the_brute_force_optimum(route, solved, threads):
+    for problem, optimum in solved:
+        solution = solve(problem, gap=0, threads=threads)
+        assert solution.status == ("optimal" if optimum else "infeasible")
+        assert not optimum or solution.objective == pytest.approx(optimum.cost, rel=1e-7, abs=1e-12)
+
+
+def test_a_search_cut_at_a_random_point_has_a_true_bound(route, solved):
+    random, unfinished = np.random.default_rng(0), 0
+    for (problem, optimum), _ in itertools.product(solved, range(3)):
+        solution = solve(problem, cancel=CancelAfter(int(2 ** random.uniform(0, 7))))
+        if optimum:
+            assert solution.lower_bound <= optimum.cost * (1 + 1e-7) + 1e-12
+            unfinished += solution.status != "optimal" and solution.lower_bound > 0
+    assert unfinished >= 3
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_routes_agree_on_problems_past_brute_force(seed, monkeypatch):
+    document = random_document(seed, n=5, m=7, horizon=3, rules=["per_step", ("each", "min_on", "window")[seed % 3]])
+    costs = []
+    for name in ("as shipped", "convex alone", "stagewise alone"):
+        with monkeypatch.context() as patch:
+            for module, setting, value in ROUTES[name]:
+                patch.setattr(module, setting, value)
+            costs.append(solve(Problem.from_dict(document), gap=1e-6).objective)
+    assert costs == pytest.approx([costs[0]] * 3, rel=2e-6)
+
+
+@pytest.mark.parametrize("rule", ["select", "per_step"])
+@pytest.mark.parametrize("objective", ["final", "total"])
+def test_the_papers_largest_experiments_are_proved(rule, objective):
+    problem = Problem.from_dict(paper_system(0, n=10, m=25, rule=rule, objective=objective))
+    solution = solve(problem)
+    assert solution.status == "optimal" and solution.objective < 0.96 * solve(problem, "greedy").objective
+
+
+@pytest.mark.parametrize("prior", [1e6, 1e10, 1e14])
+def test_a_flat_prior_does_not_prune_the_optimum(prior):
+    C = np.random.default_rng(1).normal(size=(6, 3))[[0, 0, 1, 2, 2, 2, 3, 4, 5]]
+    document = {"model": {"A": 1, "W": 1, "P0": prior, "C": C, "V": 1}, "budget": {"per_step": 4}, "horizon": 1}
+    designs = (C[list(rows)] for rows in itertools.combinations(range(9), 4))
+    best = min((1 / (1 / prior + np.linalg.svd(rows)[1] ** 2)).sum() for rows in designs)
+    solution = solve(Problem.from_dict(document), gap=1e-6)
+    assert solution.status == "optimal" and solution.objective == pytest.approx(best, rel=2e-6)
+
+
+def precise_stations(seed, correlated=False):
+    """Persistent states that share some noise, each with a precise sensor: where the plain bounds are weakest."""
+    random = np.random.default_rng(seed)
+    shared, V = random.normal(size=(6, 2)), 0.02 * (np.eye(6) + correlated * 0.5)
+    W = 0.2 * shared @ shared.T + np.diag(random.uniform(0.1, 0.3, 6))
+    model = {"A": (0.9 * np.eye(6)).tolist(), "W": W.tolist(), "P0": (3 * W).tolist(), "C": np.eye(6).tolist()}
+    return {"model": model | {"V": V.tolist()}, "budget": {"per_step": 2}, "horizon": 2, "objective": "final"}
+
+
+@pytest.mark.parametrize("correlated", [False, True])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_stronger_bounds_beat_the_plain_ones_and_stay_true(seed, correlated):
+    document = precise_stations(seed, correlated)
+    work, optimum = at_root(document), reference.brute_force(document).cost
+    plain, split = (Relaxation(work, noise_split(work, s)).solve(None, 40, lambda *_: False).bound for s in (0, 1))
+    assert 1.2 * plain < split <= optimum
+    all_on_before = min(
+        reference.cost(document, [[True] * 6, np.isin(range(6), pair)]) for pair in itertools.combinations(range(6), 2)
+    )
+    floors = list(itertools.islice(LookBack(work, 1).floors(Options()), 3))
+    assert 1.05 * all_on_before < max(floors) <= optimum
+
+
+def test_a_sweep_improves_a_schedule_within_its_budget():
+    document = diffusing_field(0, side=3, m=9, horizon=4, per_step=2)
+    document["budget"] = [{"per_step": 2}, {"each": True, "energy": 2}]
+    x = (np.arange(9) // 2 == np.arange(4)[:, None]).ravel()
+    swept = sweep(at_root(document), x, Options()).reshape(4, 9)
+    assert reference.obeys(document, swept)
+    assert reference.cost(document, swept) < 0.99 * reference.cost(document, x.reshape(4, 9))
+
+
+def test_neighbourhoods_move_activations_across_steps():
+    document = {**diffusing_field(0, side=2, m=3, horizon=4, per_step=1), "budget": {"energy": 3}}
+    work, incumbent = at_root(document), Incumbent(0)
+    incumbent.offer(work, np.arange(12) >= 9)
+    neighbourhoods = Neighbourhoods(work, incumbent, Options(), seed=0)
+    for _ in range(30):
+        neighbourhoods.try_one()
+    assert incumbent.cost == pytest.approx(reference.brute_force(document).cost)
+
+
+def test_a_search_without_a_deadline_repeats_exactly():
+    problem = Problem.from_dict(diffusing_field(0, side=4, m=10, horizon=4, per_step=2))
+    assert (solve(problem, gap=0.01).schedule == solve(problem, gap=0.01).schedule).all()
