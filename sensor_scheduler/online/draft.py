@@ -59,6 +59,10 @@ class Draft:
         self._row_slack -= row_usage
         return True
 
+    def add_first(self, j: int, starts: Indices) -> int | None:
+        """Add a run of sensor j at the first of some steps where it fits, and return that step."""
+        return next((t for t in starts.tolist() if self.add(j, self.run_at(j, t))), None)
+
     def add_all(self, activations: Bools) -> bool:
         """Add lookahead x sensors activations, all or none."""
         new = activations & ~self.on

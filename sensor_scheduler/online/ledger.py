@@ -15,6 +15,7 @@ from sensor_scheduler.online.terms import NEVER, Cap, Terms, sparse_rows
 from sensor_scheduler.problem.budget import Budget, Select
 from sensor_scheduler.problem.model import Model
 
+_RECENT_STEPS = 128
 _MAX_IDLE_ACCOUNTS = 4 * MAX_SENSOR_ROWS  # kept for sensors that have left
 
 
@@ -30,6 +31,7 @@ class Standing:
     off_for: Indices
     hold: int  # the steps until `select` chooses anew; 0 is now
     queue: Indices  # the sensors, longest unused first
+    recent: tuple[int, Floats]  # a number of steps just past, and what each sensor spent in them
 
 
 class Doubt(NamedTuple):
@@ -121,6 +123,7 @@ class Ledger:
             if accounts.keys:
                 room[:, accounts.groups] = accounts.available(self.step, ahead.astype(float) + 1)
                 reach[accounts.groups] = accounts.remaining
+            recent = history.totals[-_RECENT_STEPS - 1 :]
             self._standing = Standing(
                 terms=terms,
                 step=self.step,
@@ -130,6 +133,7 @@ class Ledger:
                 off_for=history.off_for,
                 hold=(self._selected_at - self.step) % terms.horizon if terms.selected.any() else 0,
                 queue=history.queue,
+                recent=(len(recent) - 1, recent[-1] - recent[0]),
             )
         return self._standing
 

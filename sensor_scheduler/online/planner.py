@@ -93,7 +93,7 @@ class Planner:
                     if plan:
                         return replace(plan, findings=(*findings, *plan.findings))
                     findings.append((Level.WARN, f"{solver} found no schedule in time; raise time_limit"))
-                    break
+                    return replace(_heuristic(job, roster, settings.horizon), findings=tuple(findings))
             findings.append((Level.WARN, message))
         return replace(_last_resort(job, roster, settings.horizon), findings=tuple(findings))
 
@@ -114,6 +114,12 @@ def improvise(job: Job, newest: Plan | None) -> Plan:
             if schedule is not None and _keeps_rows(schedule, standing.terms):
                 solution = plan.solution if (schedule[0] == rows[0]).all() else None
                 return replace(plan, roster=roster, schedule=schedule, solution=solution, probe=job.probe)
+    return _heuristic(job, roster, min(settings.horizon, _QUICK_STEPS))
+
+
+def _heuristic(job: Job, roster: Roster, steps: int) -> Plan:
+    """Return greedy's plan where that is quick, and else one that needs no solver."""
+    settings = job.settings
     work = job.model.n**2 * len(job.model.owner) * settings.horizon
     if settings.uses_solver and work <= _QUICK_WORK:
         quick = replace(job, settings=replace(settings, terminal_weight=False), time_limit=_QUICK_SECONDS)
@@ -122,7 +128,7 @@ def improvise(job: Job, newest: Plan | None) -> Plan:
                 return replace(plan, settings=settings)
         except Exception:  # the planner meets the same fault, and reports it
             pass
-    return _last_resort(job, roster, min(settings.horizon, _QUICK_STEPS))
+    return _last_resort(job, roster, steps)
 
 
 def _roster(job: Job) -> Roster:
@@ -155,7 +161,7 @@ def _with_solver(job: Job, roster: Roster, solver: str, weights: Weights, earlie
     M, findings = weights.of(model, settings, job.standing, job.silent)
     deadline = time.monotonic() + job.time_limit
     warm_start = _warm_start(roster, earlier)
-    for budget, past, conflicts in _attempts(roster, job.silent):
+    for budget, past, conflicts in _attempts(roster, job.silent, hasten=np.trace(M[-1]) > np.trace(M[0])):
         problem = Problem(model, M, compile_budget(budget, model, settings.horizon, past))
         left = max(0.0, deadline - time.monotonic())
         solution = solve(
@@ -169,10 +175,10 @@ def _with_solver(job: Job, roster: Roster, solver: str, weights: Weights, earlie
     raise InputError(f"it calls the problem infeasible, although all of {len(terms.names)} sensors off is not")
 
 
-def _attempts(roster: Roster, silent: Bools) -> Iterator[tuple[Budget, Past, tuple[str, ...]]]:
+def _attempts(roster: Roster, silent: Bools, *, hasten: bool) -> Iterator[tuple[Budget, Past, tuple[str, ...]]]:
     """Yield ever looser problems. The roster solves the first, unless a row of H that it ignores is in the way."""
     terms = roster.draft.terms
-    yield terms.rules, roster.past(silent), ()
+    yield terms.rules, roster.past(silent, hasten=hasten), ()
     if len(terms.b):
         none = np.zeros_like(silent)
         yield terms.rules, roster.past(none, protect=False), ()

@@ -4,15 +4,15 @@ A first mask is allowed only if it leaves room for the roster, and the roster is
 cannot spend its way into a dead end that the horizon is too short to see, and its problem always has a solution.
 """
 
-import heapq
 from dataclasses import dataclass
 
 import numpy as np
 
-from sensor_scheduler.arrays import Bools, Floats, Indices
+from sensor_scheduler.arrays import Bools, Floats
+from sensor_scheduler.online.deadlines import Miss, meet_deadlines
 from sensor_scheduler.online.draft import Draft, window_sums
 from sensor_scheduler.online.ledger import Standing
-from sensor_scheduler.online.terms import NEVER, describe
+from sensor_scheduler.online.terms import NEVER, Cap, describe
 from sensor_scheduler.problem.budget import Active, MaxOff, MinOn, Rule, Select
 from sensor_scheduler.problem.constraints import Allowance, Past
 
@@ -27,6 +27,7 @@ class Roster:
     draft: Draft  # with any probe; copy it before adding to it
     duties: Bools  # lookahead x sensors, without the probe
     conflicts: tuple[str, ...]  # the demands that it does not meet, and the limits in their way
+    complete: bool = True  # it keeps every deadline in the lookahead
 
     @classmethod
     def empty(cls, standing: Standing) -> "Roster":
@@ -34,8 +35,11 @@ class Roster:
         draft = Draft(standing)
         return cls(draft, draft.on, ())
 
-    def past(self, silent: Bools, *, protect: bool = True) -> Past:
-        """Return what the solver needs to know. Silent sensors stay off unless the roster has them on."""
+    def past(self, silent: Bools, *, protect: bool = True, hasten: bool = False) -> Past:
+        """Return what the solver needs to know. Silent sensors stay off unless the roster has them on.
+
+        With `protect`, the first mask must leave room for the roster. With `hasten`, spending cannot be put off.
+        """
         draft, standing, terms = self.draft, self.draft.standing, self.draft.terms
         witness = draft.on[: terms.horizon]
         barred = (draft.barred[: terms.horizon] | silent) & ~witness
@@ -44,8 +48,11 @@ class Roster:
             unsafe, H, b = _protection(draft)
             barred[0] |= unsafe
             first_step = H, b
-        caps = [cap for cap in terms.caps if cap.counts_energy]
-        allowances = tuple(Allowance(cap.sensors, cap.window, standing.room[:, cap.groups]) for cap in caps)
+        allowances = tuple(
+            Allowance(cap.sensors, cap.window, standing.room[:, cap.groups], _later(draft, cap) if hasten else None)
+            for cap in terms.caps
+            if cap.counts_energy
+        )
         return Past(standing.on_for, standing.off_for, standing.hold, allowances, barred, witness, first_step)
 
 
@@ -53,13 +60,20 @@ def draw_up(standing: Standing, previous: Roster | None = None, probe: int | Non
     """Lay out the demands, keeping to the last step's roster where possible. A probe goes in the first free place."""
     draft = Draft(standing)
     conflicts = _keep_commitments(draft)
-    if (standing.terms.rest < NEVER).any():
-        draft, unmet = _meet_deadlines(draft, previous)
-        conflicts |= unmet
+    terms = standing.terms
+    misses: list[Miss] = []
+    if (terms.rest < NEVER).any():
+        if previous and not (previous.draft.terms is terms and previous.draft.standing.step == standing.step - 1):
+            previous = None
+        pause = 1 if previous is None or previous.complete else _RETRY_STEPS if previous.conflicts else 2
+        draft, misses = meet_deadlines(draft, previous.duties if previous else None, thorough=not standing.step % pause)
+    for deadline, j, limits in misses:
+        if deadline < terms.horizon:  # a later one may yet be kept
+            conflicts |= _conflict(terms.reason(MaxOff, j), limits)
     duties = draft.on.copy()
     if probe is not None and not draft.on[0, probe]:
-        _add_first(draft, probe, np.flatnonzero(draft.openings(probe)).tolist())
-    return Roster(draft, duties, tuple(conflicts))
+        draft.add_first(probe, np.flatnonzero(draft.openings(probe)))
+    return Roster(draft, duties, tuple(conflicts), complete=not misses)
 
 
 def _keep_commitments(draft: Draft) -> Conflicts:
@@ -87,103 +101,24 @@ def _keep_commitments(draft: Draft) -> Conflicts:
     return conflicts
 
 
-def _meet_deadlines(committed: Draft, previous: Roster | None) -> tuple[Draft, Conflicts]:
-    """Add the runs that max_off needs. Packing them is NP-hard, so this tries a few good orders."""
-    standing, terms = committed.standing, committed.terms
-    # Left to the last moment, every sensor would fall due at once, and energy would be held back for that moment.
-    spread = float(np.ceil(terms.duty.sum())) if (terms.window > 1).any() else np.inf
-    orders = dict.fromkeys([(True, spread), (True, np.inf), (False, np.inf)])
-    if previous and previous.draft.terms is terms and previous.draft.standing.step == standing.step - 1:
-        if not previous.conflicts and (carried := _carry_over(committed, previous, spread)):
-            return carried, {}
-        if previous.conflicts and standing.step % _RETRY_STEPS:
-            orders = {(False, np.inf): None}
-    for tightest_first, crowd in orders:
-        draft = committed.copy()
-        if not (conflicts := _add_duties(draft, _due(draft), crowd, tightest_first=tightest_first)):
-            break
-    return draft, conflicts
-
-
-def _carry_over(committed: Draft, previous: Roster, crowd: float) -> Draft | None:
-    """Move the last roster on by a step, put off the duties of sensors that have just been on, and extend it."""
-    draft, terms = committed.copy(), committed.terms
-    shifted = np.zeros_like(draft.on)
-    shifted[:-1] = previous.duties[1:] & (terms.rest < NEVER)
-    if not draft.add_all(shifted):
-        return None
-    for j in np.flatnonzero((draft.standing.on_for > 0) & ~previous.duties[0] & (terms.rest < NEVER)).tolist():
-        before = draft.on[:, j].copy()
-        draft.remove(j, ~committed.on[:, j])
-        if _add_duties(draft, [j], crowd, tightest_first=True):
-            draft.remove(j, ~committed.on[:, j])
-            draft.add(j, before)
-    return None if _add_duties(draft, _due(draft), crowd, tightest_first=True) else draft
-
-
-def _add_duties(draft: Draft, sensors: list[int], crowd: float, *, tightest_first: bool) -> Conflicts:
-    """Give each sensor a run by each deadline, as late as possible, at steps with fewer than `crowd` on if it can.
-
-    Tightest first packs better, and stops at the first conflict. Earliest deadline first shares a shortage fairly.
-    """
-    terms = draft.terms
-    conflicts: Conflicts = {}
-    ranks = terms.rest * tightest_first
-    waiting = [(ranks[j], _deadline(draft, j, 0), j, 0) for j in sensors]
-    heapq.heapify(waiting)
-    while waiting:
-        _, deadline, j, settled = heapq.heappop(waiting)
-        if deadline > _last_start(draft)[j]:
-            continue
-        earliest, deadline = max(deadline - terms.rest[j], settled), max(deadline, 0)
-        openings = np.flatnonzero(draft.openings(j))
-        in_time = openings[(openings >= earliest) & (openings <= deadline)][::-1]
-        if crowd < np.inf:
-            in_time = in_time[(draft.on[in_time].sum(1) >= crowd).argsort(kind="stable")]
-        start = _add_first(draft, j, in_time.tolist())
-        if start is None:
-            conflicts |= _conflict(terms.reason(MaxOff, j), draft.blocking_rules(j, draft.run_at(j, deadline)))
-            if tightest_first:
-                break
-            start = _add_first(draft, j, openings[openings > deadline].tolist())
-        if start is not None:
-            heapq.heappush(waiting, (ranks[j], _deadline(draft, j, start), j, start))
-    return conflicts
-
-
-def _add_first(draft: Draft, j: int, starts: list[int]) -> int | None:
-    """Add a run of sensor j at the first of some steps where it fits, and return that step."""
-    return next((t for t in starts if draft.add(j, draft.run_at(j, t))), None)
-
-
-def _last_start(draft: Draft) -> Indices:
-    """Return the last step at which each sensor's whole run fits in the lookahead, unless it is very long."""
-    return np.maximum(draft.terms.lookahead - draft.terms.whole_run, draft.terms.lookahead // 2)
-
-
-def _due(draft: Draft) -> list[int]:
-    """Return the sensors that the draft leaves off for too long."""
-    steps = np.arange(draft.terms.lookahead)[:, None]
-    last_on = np.maximum.accumulate(np.where(draft.on, steps, -1 - draft.standing.off_for))
-    due: list[int] = np.flatnonzero(
-        ((steps - last_on > draft.terms.rest) & (steps <= _last_start(draft))).any(0)
-    ).tolist()
-    return due
-
-
-def _deadline(draft: Draft, j: int, settled: int) -> int:
-    """Return the first step after `settled` by which sensor j has been off for too long. Overdue, it is negative."""
-    last_on, rest = -1 - int(draft.standing.off_for[j]), int(draft.terms.rest[j])
-    for t in np.flatnonzero(draft.on[:, j]).tolist():
-        if t > max(last_on + rest + 1, settled):
-            break
-        last_on = t
-    return last_on + rest + 1
-
-
 def _conflict(demand: Rule, limits: list[Rule]) -> Conflicts:
     named = " and ".join(dict.fromkeys(map(describe, limits))) or "the limits"
     return {f"{describe(demand)} cannot be met within {named}; the limits are kept": None}
+
+
+def _later(draft: Draft, cap: Cap) -> Floats:
+    """Return what a plan may spend after its first step: what comes in by then, and less than one run carried over.
+
+    Where the last step weighs most, each plan would otherwise save for it, and what a window offers now would be lost.
+    A group that has kept up with its budget may wait, since that is how sensors come to take turns.
+    """
+    terms = draft.terms
+    last, room = min(cap.window, terms.horizon) - 1, draft.standing.room[:, cap.groups]
+    carried = np.minimum(room[0], terms.dearest[cap.groups] - 1e-3 * cap.cost.min(1))
+    owed = (draft.on[1 : last + 1, cap.sensors] * cap.cost).sum((0, 2))
+    steps, spent = draft.standing.recent
+    behind = steps * terms.average(cap) - spent[cap.sensors].sum(1) >= terms.dearest[cap.groups]
+    return np.where(behind, np.max([room[last] - room[0] + carried, last * terms.average(cap), owed], axis=0), np.inf)
 
 
 def _protection(draft: Draft) -> tuple[Bools, Floats, Floats]:

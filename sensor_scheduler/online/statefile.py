@@ -67,10 +67,10 @@ class StateFile:
         if snapshot is not None:
             self._worker.put(snapshot)
 
-    def close(self) -> None:
-        """Write what is waiting, unless the disk hangs."""
+    def close(self, timeout: float = 0.4) -> None:
+        """Write what is waiting, unless the disk hangs for `timeout` seconds."""
         self._closing.set()
-        self._worker.close(timeout=0.5)
+        self._worker.close(timeout)
 
     def _write(self, snapshot: Snapshot) -> None:
         start, partial = time.monotonic(), Path(f"{self.path}.partial")

@@ -54,9 +54,9 @@ class StepLog:
         else:
             self._write(line)
 
-    def close(self) -> None:
-        """Finish writing, unless the disk hangs."""
-        if (self._worker is None or self._worker.close(timeout=0.3)) and self._file:
+    def close(self, timeout: float = 0.3) -> None:
+        """Finish writing, unless the disk hangs for `timeout` seconds."""
+        if (self._worker is None or self._worker.close(timeout)) and self._file:
             try:
                 self._file.close()
             except OSError as error:  # a network file system may report a full disk only now

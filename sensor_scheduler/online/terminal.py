@@ -12,7 +12,7 @@ import numpy as np
 from sensor_scheduler.arrays import Bools, Floats
 from sensor_scheduler.online.kalman import variance_ceiling
 from sensor_scheduler.online.ledger import Standing
-from sensor_scheduler.online.terms import NEVER, Terms
+from sensor_scheduler.online.terms import Terms
 from sensor_scheduler.problem.model import Model
 
 _DOUBLINGS = 8  # the sum runs over 2**8 steps, so a mode that never decays has a finite weight
@@ -95,7 +95,6 @@ def _even_shares(terms: Terms) -> Floats:
     """Return each sensor's share of the steps if every group's limit were split evenly."""
     shares = np.ones(len(terms.names))
     for cap in terms.caps:
-        allowed = terms.pace(cap)[0] if cap.window == NEVER else cap.limit / cap.window
-        even = allowed / cap.cost.sum(1).clip(1e-100)
+        even = terms.average(cap) / cap.cost.sum(1).clip(1e-100)
         shares[cap.sensors] = np.minimum(shares[cap.sensors], np.where(cap.cost > 0, even[:, None], 1))
     return np.maximum(shares, terms.duty)

@@ -106,7 +106,7 @@ class Terms:
     def pace(self, cap: Cap) -> tuple[Floats, Floats]:
         """Return what each group of a paced cap earns in a step, and how much it must be able to save up."""
         runs = cap.cost * self.whole_run[cap.sensors]
-        savings = runs.max(1) + (runs * (self.rest[cap.sensors] < NEVER)).sum(1)
+        savings = 2 * runs.max(1) + (runs * (self.rest[cap.sensors] < NEVER)).sum(1)
         steps = _steps(cap.rule)
         rate = np.full(len(savings), cap.limit / steps)
         if isinstance(cap.rule, Energy) and steps > _LONG_WINDOW:
@@ -115,6 +115,10 @@ class Terms:
             safe = ((cap.limit - savings) / (steps + self.horizon)).clip(demanded)
             rate = np.where(demanded > 0, np.minimum(rate, safe), rate)
         return rate, savings
+
+    def average(self, cap: Cap) -> Floats:
+        """Return what each group of a cap may use in a step, in the long run."""
+        return self.pace(cap)[0] if cap.window == NEVER else np.full(len(cap.sensors), cap.limit / cap.window)
 
     def accounts(self, cap: Cap) -> list[str]:
         """Return a key for each group of a cap on energy. It outlives the model and the process, but not the rule."""

@@ -50,6 +50,7 @@ class Allowance(NamedTuple):
     sensors: Indices  # groups x members
     window: int
     room: Floats  # steps x groups
+    later: Floats | None = None  # what each group may spend in the first window after step 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,13 +152,15 @@ def _demands(rule: Rule, alone: Indices, past: Past | None) -> Iterator[_Rows]:
 
 
 def _past_rows(past: Past, model: Model, horizon: int) -> Iterator[_Rows]:
-    for sensors, window, room in past.allowances:
+    for sensors, window, room, later in past.allowances:
         columns, energy, window = _columns(sensors, model, horizon), model.energy[sensors], min(window, horizon)
         yield _windows(columns, window, np.tile(energy, window), room[window - 1 : horizon].ravel())
         for k in range(window - 1):  # windows that reach into the past, where the next one does not imply them
             tight = room[k] < np.minimum(room[k + 1], (k + 1) * energy.sum(1))
             if tight.any():
                 yield _windows(columns[: k + 1, tight], k + 1, np.tile(energy[tight], k + 1), room[k, tight])
+        if later is not None and (tight := later < np.minimum(room[window - 1], (window - 1) * energy.sum(1))).any():
+            yield _windows(columns[1:window, tight], window - 1, np.tile(energy[tight], window - 1), later[tight])
     yield _Rows(np.flatnonzero(past.barred)[:, None], 1.0, 0)
     if past.first_step is not None:
         H, b = past.first_step
