@@ -72,7 +72,8 @@ def _read_messages(bag: Any, sensors: Sequence[Sensor]) -> tuple[list[tuple[Floa
             readers[topic].append((j, FieldReader(sensor.source, f"sensor {sensor.name!r}")))
     if not readers:
         topics = listing([f"{topic} ({kind})" for topic, kind in sorted(recorded.items())], 30) or "no topics"
-        raise InputError(f"the sensors need a `topic`, `type` and `fields` that the bag has. It has {topics}")
+        need = "no sensor's `topic` is in the bag" if sensors else "give --sensors, with their topics, types and fields"
+        raise InputError(f"{need}. It has {topics}")
 
     rows: list[list[list[float]]] = [[] for _ in sensors]
     failures: dict[int, list[str]] = defaultdict(list)

@@ -12,14 +12,14 @@ from sensor_scheduler.errors import InputError
 from sensor_scheduler.offline.fitting import gaps
 from sensor_scheduler.offline.fitting.dynamics import Regularisation, System, learn, reduced
 from sensor_scheduler.offline.fitting.screening import MIN_READINGS, Screened, screen
-from sensor_scheduler.offline.fitting.validation import LADDERS, Folds, Prediction
+from sensor_scheduler.offline.fitting.validation import LADDERS, PASSES, Folds, Prediction
 from sensor_scheduler.offline.recording import Recording
 from sensor_scheduler.offline.sensor_list import sensor_entry
 from sensor_scheduler.offline.wording import count, listing
 from sensor_scheduler.problem.model import Model, Sensor, parse_model
 
 MIN_STEPS = 12
-STAGES = len(LADDERS) + 2
+STAGES = PASSES * len(LADDERS) + 2
 
 _MAX_SIGNALS = 200  # with more columns, the states are their leading patterns, so that a step stays quick
 _HIDDEN_SCALE = 0.01  # hidden states are kept this small, so that the `total` objective is the signals' error
@@ -94,15 +94,25 @@ def _for_all_columns(system: System, screened: Screened) -> System:
     """Give the empty and constant columns rows too, and trust each column as far as it was seen."""
     usable, present = screened.usable, np.isfinite(screened.values)
     variance = ((system.C @ system.P) * system.C).sum(1)
-    C, V = np.zeros((len(usable), len(system.A))), np.full(len(usable), variance.max())
+    C, V = np.zeros((len(usable), len(system.A))), np.full(len(usable), system.V.min())
     mean = np.full(len(usable), np.median(system.mean))
     # A column's place in the model is a guess from its readings. With few, the scheduler must not build on it.
     seen = present.sum(0)[usable]
     C[usable], V[usable], mean[usable] = system.C, system.V + variance * (1 / seen - 1 / seen.max()), system.mean
-    C[screened.empty] = (system.C * np.sqrt(np.median(variance) / variance)[:, None]).mean(0)
-    V[screened.empty] *= 100
+    # Among unlike columns there is no guessing an empty one's unit, and a wrong guess would corrupt the others.
+    C[screened.empty] = system.C.mean(0) if _are_alike(screened) else 0
+    V[screened.empty] = variance.max()
     mean[screened.constant] = np.fmax.reduce(screened.values)[screened.constant]
     return system._replace(C=C, V=V, mean=mean)
+
+
+def _are_alike(screened: Screened) -> bool:
+    """Say whether several columns show one quantity: nearly all have about the same level and spread."""
+    values = screened.values[:, screened.usable]
+    level, spread = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
+    typical = np.median(spread)
+    alike = (np.abs(level - np.median(level)) < 3 * typical) & (spread < 3 * typical) & (3 * spread > typical)
+    return len(alike) >= 3 and bool(alike.mean() >= 0.9)
 
 
 def _document(system: System, recording: Recording, usable: Bools, sensors: Sequence[Sensor] | None) -> dict[str, Any]:
@@ -145,10 +155,9 @@ def _notes(names: Sequence[str], screened: Screened) -> list[str]:
         return [names[j] for j in np.flatnonzero(flags)]
 
     sparse = screened.usable & (np.isnan(screened.values).mean(0) > 0.5)
+    stand_in = "a noisy average of the others" if _are_alike(screened) else "noise alone"
     findings = {
-        f"empty (under {MIN_READINGS} readings), so modelled as an average sensor that is not worth reading": flagged(
-            screened.empty
-        ),
+        f"empty (under {MIN_READINGS} readings), so modelled as {stand_in}": flagged(screened.empty),
         "constant, so modelled as that value, and not worth reading": flagged(screened.constant),
         "spikes left out": counted(screened.spikes),
         "stuck values and error codes left out": counted(screened.stuck),

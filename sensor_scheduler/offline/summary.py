@@ -103,7 +103,13 @@ def cells(summary: Summary) -> list[str]:
         (milliseconds, ".1f"),
         (summary.gap, ".1%"),
     )
-    return ["-" if value is None or math.isnan(value) else format(value, style).rstrip(".") for value, style in figures]
+    return [_cell(value, style) for value, style in figures]
+
+
+def _cell(value: float | None, style: str) -> str:
+    if value is None or math.isnan(value):
+        return "-"
+    return f"{value:,.0f}" if 999.5 <= value < 1e9 else format(value, style)
 
 
 def _finite(value: float) -> float | None:

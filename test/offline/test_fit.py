@@ -92,10 +92,10 @@ def test_more_sensors_than_rows_still_gives_a_useful_model():
 
 
 def test_a_very_wide_recording_is_kept_to_its_leading_patterns(monkeypatch):
-    monkeypatch.setattr(fitting, "_MAX_SIGNALS", 8)
+    monkeypatch.setattr(fitting, "_MAX_SIGNALS", 12)
     values = field_readings(steps=300, sensors=30)
     model = fit(recording_of(values[:200])).model
-    assert (model.n, model.m) == (8, 30)
+    assert (model.n, model.m) == (12, 30)
     assert radius(model) < 1
     assert excess(model, values[200:], 6) < 1.4
 

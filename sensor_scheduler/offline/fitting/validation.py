@@ -18,6 +18,7 @@ LADDERS: dict[str, Sequence[Any]] = {
     "noise": (0.05, 0.25, 0.5, 0.7, 0.85),
     "momentum": (0, 3, 8),
 }
+PASSES = 2  # over the ladders; where the first moves nothing, the second costs nothing
 
 _FOLDS = 3
 _FOLD_STEPS = 400  # at most, to bound the time
@@ -50,7 +51,7 @@ class Folds:
         """Walk each setting's ladder in turn while the error falls. `advance` is called after each ladder."""
         best = Regularisation()
         lowest = self._unread_error(best)
-        for name, ladder in LADDERS.items():
+        for name, ladder in [*LADDERS.items()] * PASSES:
             start = ladder.index(getattr(best, name))
             for rungs in (ladder[start + 1 :], ladder[:start][::-1]):
                 for rung in rungs:

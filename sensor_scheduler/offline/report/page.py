@@ -11,13 +11,16 @@ from sensor_scheduler.offline.report import plots
 from sensor_scheduler.offline.report.trace import Trace
 from sensor_scheduler.offline.summary import HEADINGS, cells
 from sensor_scheduler.offline.wording import count
+from sensor_scheduler.online.settings import POLICIES
 
 _MAX_DRAWN = 12  # runs with a section of their own; a long sweep's others have their row in the table
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+_MAX_CONFLICTS = 5
+_CONTENT_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
 def render(traces: Sequence[Trace]) -> str:
     """Return one page that loads nothing and runs no script."""
+    traces = sorted(traces, key=_rank)
     with plots.style():
         parts = [*_overview(traces)]
         for number, trace in enumerate(traces[:_MAX_DRAWN]):
@@ -25,12 +28,18 @@ def render(traces: Sequence[Trace]) -> str:
     css = (files(__package__) / "page.css").read_text(encoding="utf-8")
     head = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_CONTENT_POLICY}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>Sensor schedule report</title>\n<style>\n{css}</style>\n</head>\n<body>",
     ]
     page = "\n".join([*head, "<h1>Sensor schedule report</h1>", *parts, "</body>\n</html>\n"])
     return page.encode(errors="replace").decode()  # a file's name need not be valid Unicode
+
+
+def _rank(trace: Trace) -> tuple[int, int]:
+    """A shell lists logs by the alphabet, which puts all_on first and 16 before 4."""
+    policy = trace.summary.policy
+    return (POLICIES.index(policy), round(trace.summary.sensors_per_step)) if policy in POLICIES else (-1, 0)
 
 
 def _overview(traces: Sequence[Trace]) -> Iterator[str]:
@@ -57,8 +66,12 @@ def _overview(traces: Sequence[Trace]) -> Iterator[str]:
 
 
 def _section(trace: Trace, number: int) -> Iterator[str]:
-    plans = ", ".join(f"{steps:,} {status}" for status, steps in trace.summary.statuses.items())
-    facts = f"{count(len(trace.sensors), 'sensor')}. Planned by {', '.join(trace.solvers)}: {plans}."
+    facts = f"{count(len(trace.sensors), 'sensor')}, scheduled by {', '.join(trace.solvers)}."
+    if trace.summary.gap is not None:
+        facts += (
+            f" {trace.summary.statuses.get('optimal', 0):,} of {count(trace.summary.steps, 'plan')} proved optimal."
+        )
+    facts += "".join(f" Conflict: {conflict}." for conflict in trace.summary.conflicts[:_MAX_CONFLICTS])
     if trace.stride > 1:
         facts += f" Each point stands for {trace.stride:,} steps."
     yield f"<details{'' if number else ' open'}><summary>{escape(trace.name)}</summary>"
