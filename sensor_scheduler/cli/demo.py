@@ -3,7 +3,6 @@
 import argparse
 import sys
 import tempfile
-from collections import Counter
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -48,13 +47,18 @@ def run(args: argparse.Namespace) -> int:
         check(show.scenario, settings)
         with closing(Team(show, settings, Path(folder))) as team:
             records = _watch(team, show, quiet=args.json)
-    steps = {record.step for record in records}
-    runs = {"optimal": records}
+    if not records:
+        raise ChildProcessError("this machine is too busy: the node missed every step")
+    counts, steps = _shortfalls(show, records, args.solver), {record.step for record in records}
+    runs = [_figures(show, "optimal", records)]
     for policy in _BASELINES:
         baseline: list[StepRecord] = []
         replay(show.scenario, show.playback, replace(settings, policy=policy), baseline.append)
-        runs[policy] = [record for record in baseline if record.step in steps]
-    _conclude(show, runs, as_json=args.json)
+        runs.append(_figures(show, policy, [record for record in baseline if record.step in steps]))
+    if args.json:
+        print_json(runs[0] | counts | {"runs": runs})
+    else:
+        _print_runs(show, runs, len(records))
     return int(any(record.conflicts for record in records))
 
 
@@ -90,34 +94,35 @@ def _line(record: StepRecord, names: tuple[str, ...], error: float, width: int) 
     return line
 
 
-def _conclude(show: Show, runs: dict[str, list[StepRecord]], *, as_json: bool) -> None:
-    figures: list[dict[str, Any]] = [
-        {
-            "policy": policy,
-            "rmse": _rms(np.concatenate([show.errors(record) for record in records])),
-            "mean_trace": np.mean([record.variance.sum() for record in records]),
-            "sensors_per_step": np.mean([len(record.active) for record in records]),
-        }
-        for policy, records in runs.items()
-    ]
-    records = runs["optimal"]
+def _shortfalls(show: Show, records: list[StepRecord], solver: str) -> dict[str, Any]:
+    """Say where the node's run fell short of an undisturbed one, and return the counts."""
     missed = len(show.playback.readings) - len(records)
     lost = sum(len(show.available(record).difference(record.fused)) for record in records)
     if missed or lost:
         note(f"this machine is busy: the node missed {count(missed, 'step')} and {count(lost, 'reading')}")
+    if late := sum(record.solver != solver for record in records[1:]):  # the first mask is never planned ahead
+        note(f"{solver} had no plan in time for {count(late, 'step')}, so the node used a fallback")
     for conflict in list(dict.fromkeys(conflict for record in records for conflict in record.conflicts))[:5]:
         note(conflict)
-    if as_json:
-        solvers = dict(Counter(record.solver for record in records))
-        counts = {"steps": len(records), "missed_steps": missed, "lost_readings": lost, "solvers": solvers}
-        print_json(figures[0] | counts | {"runs": figures})
-        return
+    return {"steps": len(records), "missed_steps": missed, "lost_readings": lost, "fallback_steps": late}
+
+
+def _figures(show: Show, policy: str, records: list[StepRecord]) -> dict[str, Any]:
+    return {
+        "policy": policy,
+        "rmse": _rms(np.concatenate([show.errors(record) for record in records])),
+        "mean_trace": np.mean([record.variance.sum() for record in records]),
+        "sensors_per_step": np.mean([len(record.active) for record in records]),
+    }
+
+
+def _print_runs(show: Show, runs: list[dict[str, Any]], steps: int) -> None:
     truth = "every reading, fused or not" if show.playback.truth is None else "the true state"
-    print(f"\nThe error against {truth}, over {count(len(records), 'step')} with the same readings and budget:\n")
+    print(f"\nThe error against {truth}, over {count(steps, 'step')} with the same readings and budget:\n")
     labels = {"optimal": "optimal (the node)", "round_robin": "round robin"}
     rows = [
         [labels.get(policy, policy), f"{rmse:#.4g}", f"{trace:#.4g}", f"{sensors:.2f}"]
-        for policy, rmse, trace, sensors in (run.values() for run in figures)
+        for policy, rmse, trace, sensors in (run.values() for run in runs)
     ]
     print_table(["policy", "RMSE", "mean trace", "sensors"], rows)
 

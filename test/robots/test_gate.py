@@ -4,6 +4,10 @@ import math
 import pytest
 
 from sensor_scheduler.errors import InputError
+from sensor_scheduler.online.loop import Loop
+from sensor_scheduler.online.settings import Settings
+from sensor_scheduler.problem.budget import parse_budget
+from sensor_scheduler.problem.model import parse_model
 from sensor_scheduler.robots.gate import GRACE, Gate, Mode
 from sensor_scheduler.robots.schedule import Schedule, parse_schedule
 
@@ -93,6 +97,26 @@ def test_simulation_reset_does_not_hold_the_old_mask_until_time_catches_up():
     gate.hear(schedule(0, "1"), 1000.0)
     assert gate.is_on(999.99)
     assert not gate.is_on(3.0)
+
+
+@pytest.mark.parametrize("default_on", [False, True])
+@pytest.mark.parametrize("missed", [2, 9])
+def test_ledger_charges_missed_ticks_exactly_what_the_gates_spent(default_on, missed):
+    sensors = [{"name": name, "C": 1, "V": 1, "energy": 10**j} for j, name in enumerate("abc")]
+    model = parse_model({"A": 1, "W": 1, "P0": 1, "sensors": sensors})
+    gates = [Gate(name, default_on=default_on) for name in model.names]
+    with Loop(Settings(period=PERIOD, horizon=4, policy="round_robin", default_on=default_on)) as loop:
+        loop.set_model(model)
+        loop.set_budget(parse_budget([{"per_step": 1}, {"battery": 10_000, "steps": 20}]))
+        last = parse_schedule(loop.begin_step(1000.0).schedule_json())
+        loop.end_step()
+        loop.skip(missed)
+        loop.begin_step(1000.0 + (missed + 1) * PERIOD)
+        record = loop.end_step()
+    for gate in gates:
+        gate.hear(last, 7.0)
+    spent = [states(gate, 7.0, missed + 1).count("1") for gate in gates] @ model.energy
+    assert list(record.energy_left.values()) == [pytest.approx(10_000 - spent - record.spent)]
 
 
 def test_schedule_from_a_newer_release_is_read():

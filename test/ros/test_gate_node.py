@@ -20,9 +20,9 @@ FORWARDING = {"sensor": "probe", "input_topic": "probe/raw", "output_topic": "pr
 SWITCHING = {"sensor": "probe", "service": "probe/power"}
 
 
-def make_gate(ros, **parameters):
+def make_gate(ros, namespace=None, **parameters):
     overrides = [Parameter(name, value=value) for name, value in parameters.items()]
-    gate = GateNode(context=ros.context, parameter_overrides=overrides)
+    gate = GateNode(context=ros.context, namespace=namespace, parameter_overrides=overrides)
     ros.executor.add_node(gate)
     return gate
 
@@ -131,3 +131,29 @@ def test_process_survives_a_bad_schedule_doubts_a_wrong_name_and_exits_cleanly(r
 def test_bad_parameters_are_refused_by_name(ros, parameters, cause):
     with pytest.raises(InputError, match=cause):
         make_gate(ros, **parameters)
+
+
+def test_two_teams_gates_each_follow_their_own_namespace(ros):
+    calls = {"red": [], "blue": []}
+    for team, heard in calls.items():
+
+        def switch(request, response, heard=heard):
+            heard.append(request.data)
+            response.success = True
+            return response
+
+        make_gate(ros, namespace=team, **SWITCHING)
+        ros.node.create_service(SetBool, f"/{team}/probe/power", switch)
+    ros.wait_until(lambda: all(calls.values()), "both drivers to be switched off")
+    for team, bit in (("blue", "0"), ("red", "1")):
+        ros.publisher(String, f"/{team}/schedule", LATCHED, subscribers=1).publish(schedule(bit))
+    ros.wait_until(lambda: calls["red"][-1], "the red driver to be switched on")
+    assert calls == {"red": [False, True], "blue": [False]}
+
+
+def test_gate_that_starts_late_in_a_long_step_takes_the_latched_schedule(ros):
+    ros.publisher(String, "schedule", LATCHED).publish(schedule("1"))
+    driver = Driver(ros)
+    make_gate(ros, **SWITCHING)
+    ros.wait_until(lambda: driver.calls[-1:] == [True], "the driver to be switched on")
+    assert driver.calls in ([True], [False, True])
