@@ -38,7 +38,8 @@ class _StopRequest:
         threading.Thread(target=self._watch, name="signals", daemon=True).start()
 
     def _watch(self) -> None:
-        os.read(self._heard, 1)
+        while os.read(self._heard, 1)[0] not in _SIGNALS:
+            pass
         self.made = True
         with suppress(Exception):  # the executor may be gone already
             self.wake()
@@ -65,7 +66,8 @@ def run(create: "Callable[[], Node | Sequence[Node]]", args: list[str] | None = 
         try:
             rclpy.init(args=args, signal_handler_options=SignalHandlerOptions.NO)
         except RuntimeError as error:
-            return _refuse(f"cannot start ROS: {error}")
+            quotes = """; text that is YAML needs two pairs of quotes, as in -p 'budget:="per_step: 2"'"""
+            return _refuse(f"cannot start ROS: {error}{quotes if 'parameter override' in str(error) else ''}")
         try:
             created = create()
         except (InputError, OSError) as error:

@@ -153,9 +153,15 @@ class Ros:
         """Call a service, and return its response."""
         client = self.node.create_client(service_type, service)
         self.wait_until(client.service_is_ready, f"the service {service}")
-        future = client.call_async(request or service_type.Request())
-        self.wait_until(future.done, f"a reply from {service}")
-        return future.result()
+        futures, start = [], time.monotonic()
+
+        def answered():
+            # A server that has yet to discover a new client drops its reply, so ask again every few seconds.
+            if time.monotonic() >= start + 5 * len(futures):
+                futures.append(client.call_async(request or service_type.Request()))
+            return next((future for future in futures if future.done()), None)
+
+        return self.wait_until(answered, f"a reply from {service}").result()
 
     def set_parameter(self, node, name, value):
         """Return the result, which has `successful` and `reason`."""

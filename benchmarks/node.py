@@ -1,0 +1,167 @@
+"""The real node under many sensor topics: how late its masks are, its CPU and memory, and the bytes that gates save.
+
+python -m benchmarks.node [--quick]
+"""
+
+import argparse
+import json
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.serialization import deserialize_message, serialize_message
+from std_msgs.msg import String, UInt8MultiArray
+
+from benchmarks.domain import Ros
+from sensor_scheduler.ros.qos import LATCHED, RELIABLE
+
+COLUMNS = (
+    "Case",
+    "Steps",
+    "Skipped",
+    "Median",
+    "99%",
+    "Worst",
+    "CPU",
+    "of it planning",
+    "Memory",
+    "Readings in",
+    "Exit",
+)
+
+
+def fleet(sensors: int, rate: float, topics: bool = True) -> dict:
+    """Return a scenario of robots that drift in the plane, with four position sensors each, and a fifth of them on."""
+    random, n = np.random.default_rng(0), sensors // 2
+    source = {"type": "nav_msgs/msg/Odometry", "fields": ["pose.pose.position.x", "pose.pose.position.y"]}
+    listed = [
+        {"name": f"s{j}", "C": np.eye(n)[2 * (j // 4) :][:2].tolist(), "V": random.uniform(0.1, 1)}
+        | ({"topic": f"radio{j}", **source} if topics else {})
+        for j in range(sensors)
+    ]
+    model = {"dt": 1 / rate, "A": 1, "W": random.uniform(0.001, 0.1, n).tolist(), "P0": 1, "sensors": listed}
+    return {"model": model, "budget": {"per_step": max(sensors // 5, 1)}}
+
+
+class Watch:
+    """A scheduler, and everything heard from it, kept serialised so that listening costs little."""
+
+    def __init__(self, ros: Ros, scenario: dict, **parameters: object) -> None:
+        path = ros.folder / "scenario.json"
+        path.write_text(json.dumps(scenario))
+        self.ros = ros
+        self.masks = self._listen(UInt8MultiArray, "activation_mask")
+        self.schedules = self._listen(String, "schedule")
+        self.records = self._listen(String, "step_record")
+        self.diagnostics = self._listen(DiagnosticArray, "/diagnostics")
+        self._child = ros.start("scheduler_node", {"scenario_file": path, **parameters})
+        self.process = psutil.Process(self._child.pid)
+        ros.wait_until(lambda: self.masks and self.schedules and self.diagnostics, "the scheduler")
+
+    def _listen(self, kind: type, topic: str) -> list:
+        heard: list = []
+        self.ros.node.create_subscription(
+            kind, topic, lambda data, info: heard.append((data, info)), RELIABLE, raw=True
+        )
+        return heard
+
+    def readings(self) -> tuple[float, int]:
+        """Return the time of the last diagnostics, and the bytes of readings that the node had received by then."""
+        data, info = self.diagnostics[-1]
+        values = {pair.key: pair.value for pair in deserialize_message(data, DiagnosticArray).status[0].values}
+        return info["source_timestamp"] / 1e9, int(values["bytes received"])
+
+    def cpu(self) -> np.ndarray:
+        """Return the CPU seconds of the process, and of its busiest thread but the executor's."""
+        threads = [t.user_time + t.system_time for t in self.process.threads() if t.id != self.process.pid]
+        return np.array([sum(self.process.cpu_times()[:2]), max(threads)])
+
+    def measure(self, case: str, seconds: float, meanwhile=lambda: None) -> list[str]:
+        """Watch for some time, interrupt the node, and return a row of the table."""
+        start, cpu, before = time.time(), self.cpu(), self.readings()
+        meanwhile()
+        time.sleep(max(start + seconds - time.time(), 0))
+        end, cpu, after = time.time(), self.cpu() - cpu, self.readings()
+
+        # Each schedule is sent just after its mask, and holds the time of their tick.
+        schedules = [json.loads(deserialize_message(data, String).data) for data, _ in list(self.schedules)]
+        sent = [info["source_timestamp"] for _, info in self.schedules[: len(schedules)]]
+        steps, lateness = [], []
+        for _, info in list(self.masks):
+            place = np.searchsorted(sent, info["source_timestamp"])
+            if place < len(schedules) and start < schedules[place]["stamp"] < end:
+                steps.append(schedules[place]["step"])
+                lateness.append(info["received_timestamp"] / 1e9 - schedules[place]["stamp"])
+        memory, signalled = self.process.memory_info().rss, time.monotonic()
+        status = self._child.stop()
+        return [
+            case,
+            f"{len(steps):,}",
+            str(steps[-1] - steps[0] + 1 - len(steps)),
+            *(f"{1e3 * np.percentile(lateness, share):.1f} ms" for share in (50, 99, 100)),
+            *(f"{share:.0%}" for share in cpu / (end - start)),
+            f"{memory / 1e6:.0f} MB",
+            f"{(after[1] - before[1]) / (after[0] - before[0]) / 1e3:,.0f} kB/s",
+            f"{status} in {time.monotonic() - signalled:.2f} s",
+        ]
+
+
+def sensor_topics(ros: Ros, seconds: float, sensors: int, rate: float, gates: str) -> list[str]:
+    """Every driver publishes once a step, straight to the node or through a gate."""
+    # Other robots would run these, so they yield the processor to the node.
+    ros.run(["nice", "-n", "10", sys.executable, "-m", "benchmarks.node_robots", str(sensors), str(rate), gates])
+    watch = Watch(ros, fleet(sensors, rate))
+    ros.wait_until(lambda: time.sleep(1) or watch.readings()[1], "readings")
+    time.sleep(min(seconds, 5))
+    return watch.measure(f"{sensors} topics at {rate} Hz, {gates}", seconds)
+
+
+def idle(ros: Ros, seconds: float) -> list[str]:
+    """A small team, with nothing to read."""
+    return Watch(ros, fleet(12, 10, topics=False)).measure("6 states at 10 Hz, no readings", seconds)
+
+
+def large_documents(ros: Ros, seconds: float) -> list[str]:
+    """A model of 20 MB arrives every five seconds. It is refused at its last key, so that the work stays the same."""
+    scenario = fleet(12, 10, topics=False)
+    watch, models = Watch(ros, scenario), ros.publisher(String, "system_model", LATCHED, subscribers=2)
+    A = np.random.default_rng(0).normal(size=(1000, 1000))
+    text = json.dumps({"A": A.tolist(), "W": 1, "P0": 1, "C": [[1] * 1000], "V": 1, "dt": -1})
+    serialised = serialize_message(String(data=text))
+
+    def publish() -> None:
+        for _ in range(max(int(seconds / 5), 1)):
+            models.publish(serialised)
+            time.sleep(4.97)
+
+    return watch.measure("The same, and 20 MB documents", seconds, publish)
+
+
+CASES = {
+    "200-ungated": lambda ros, seconds: sensor_topics(ros, seconds, 200, 10, "ungated"),
+    "200-gated": lambda ros, seconds: sensor_topics(ros, seconds, 200, 10, "gated"),
+    "20-ungated": lambda ros, seconds: sensor_topics(ros, seconds, 20, 100, "ungated"),
+    "20-gated": lambda ros, seconds: sensor_topics(ros, seconds, 20, 100, "gated"),
+    "idle": idle,
+    "documents": large_documents,
+}
+
+
+def main() -> None:
+    """Print a Markdown table, a row at a time."""
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--quick", action="store_true", help="watch each case for 5 s, not 60")
+    parser.add_argument("--case", choices=CASES, action="append", help="run only this one; may be repeated")
+    args = parser.parse_args()
+    print("| " + " | ".join(COLUMNS) + " |\n" + "|---" * len(COLUMNS) + "|", flush=True)
+    for case in args.case or CASES:
+        with tempfile.TemporaryDirectory() as folder, Ros(Path(folder)) as ros:
+            print("| " + " | ".join(CASES[case](ros, 5 if args.quick else 60)) + " |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
