@@ -4,8 +4,11 @@ import importlib
 import time
 from dataclasses import replace
 
+from sensor_scheduler.online.ledger import Standing
 from sensor_scheduler.online.planner import Job, Plan, Planner
+from sensor_scheduler.online.settings import Settings
 from sensor_scheduler.online.worker import Worker
+from sensor_scheduler.problem.model import Model
 from sensor_scheduler.solvers.dispatch import SOLVERS
 
 _SHARE_OF_STEP = 0.8  # by which a second attempt at one step must be done
@@ -25,10 +28,14 @@ class BackgroundPlanner:
         for solver in ("greedy", "native"):  # importing takes longer than a step
             importlib.import_module(SOLVERS[solver])
 
-    def has(self, standing: object, settings: object, model: object) -> bool:
-        """Say whether the latest job is for exactly these."""
+    def wants(self, standing: Standing, settings: Settings, model: Model) -> bool:
+        """Say whether to start on a plan for these: not if it has been started, nor over a late one that will serve."""
         job = self._job
-        return job is not None and job.standing is standing and job.settings is settings and job.model is model
+        if job is None or job.settings is not settings or job.standing.terms is not standing.terms:
+            return True
+        if job.standing.step == standing.step:
+            return job.standing is not standing or job.model is not model
+        return standing.step >= job.standing.step + settings.horizon or self._worker.wait(0)
 
     def submit(self, job: Job) -> None:
         """Start on a job. Another for the same step, after a new document, gets what is left of that step's time."""
@@ -67,7 +74,7 @@ class BackgroundPlanner:
         try:
             plan = self._planner.plan(job, newest if usable else None)
         except Exception as error:  # the thread must outlive any one job
-            self.failure = f"planning failed: {error or type(error).__name__}"
+            self.failure = f"planning failed: {str(error) or type(error).__name__}"
             return
         self.failure = None
         if plan.solution or not job.cancel.is_set():

@@ -57,11 +57,11 @@ class Estimator:
     def forecast(self, step: int, model: Model) -> Callable[[], Floats]:
         """Return a function, safe on any thread, for the covariance that a later step is expected to start from."""
         frame = self.tracker.frames[-1]
-        prior, (_, _, C, V) = self.tracker.prior(frame), frame.model.stage(frame.k)
-        rows = np.flatnonzero((frame.mask & ~self.health.outlook(frame.model.names, step)[0])[frame.model.owner])
+        prior, silent = self.tracker.prior(frame), self.health.outlook(frame.model.names, step)[0]
 
         def covariance() -> Floats:
-            expected = kalman.update(prior, C[rows], V[np.ix_(rows, rows)], np.zeros(len(rows)))
+            (_, _, C, V), rows = frame.model.stage(frame.k), np.flatnonzero((frame.mask & ~silent)[frame.model.owner])
+            expected = kalman.update(prior, C[rows], V[rows[:, None], rows], np.zeros(len(rows)))
             return frame.lead_to(expected, model, step - frame.step).P
 
         return covariance

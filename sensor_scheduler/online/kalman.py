@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack
 
 from sensor_scheduler.arrays import Bools, Floats
 from sensor_scheduler.limits import MAX_MAGNITUDE
@@ -31,13 +31,15 @@ def update(prior: Belief, C: Floats, V: Floats, innovation: Floats) -> Belief:
     """
     if not len(C):
         return prior
-    x, P = prior
+    # LAPACK is called directly, because at a robot's sizes the usual wrappers take longer than the arithmetic.
+    (x, P), rows = prior, len(C)
     L, n = _root(P), len(P)
-    white = solve_triangular(np.linalg.cholesky(V), np.column_stack([C, innovation]), lower=True, check_finite=False)
+    white = lapack.dtrtrs(_root(V), np.concatenate([C, innovation[:, None]], axis=1), lower=True)[0]
     Z, residual = white[:, :n] @ L, white[:, n]
-    Q = np.linalg.qr(np.vstack([Z.T, np.eye(len(C))]))[0]
+    reflectors, scales, *_ = lapack.dgeqrf(np.concatenate([Z.T, np.eye(rows)]), lwork=64 * rows)
+    Q = lapack.dorgqr(reflectors, scales, lwork=64 * rows)[0]
     K = L @ Q[:n] @ Q[n:].T
-    G = np.hstack([L - K @ Z, K])
+    G = np.concatenate([L - K @ Z, K], axis=1)
     posterior = G @ G.T
     return Belief(x + K @ residual, (posterior + posterior.T) / 2)
 
@@ -99,11 +101,11 @@ def _advance(belief: Belief, A: Floats, W: Floats, drive: Floats, ceiling: float
 
 
 def _root(P: Floats) -> Floats:
-    """Return L with L L' = P."""
-    try:
-        return np.linalg.cholesky(P).astype(np.float64, copy=False)
-    except np.linalg.LinAlgError:  # semidefinite; as correlations, small variances survive beside large ones
+    """Return L with L L' = P: lower triangular, if P is definite."""
+    root: Floats
+    root, failed = lapack.dpotrf(P, lower=True)
+    if failed:  # as correlations, small variances survive beside large ones
         scale = np.sqrt(np.where(P.diagonal() > 0, P.diagonal(), 1.0))
         eigenvalues, vectors = np.linalg.eigh((P / np.outer(scale, scale)).clip(-1, 1))
-        root: Floats = scale[:, None] * vectors * np.sqrt(eigenvalues.clip(0))
-        return root
+        root = scale[:, None] * vectors * np.sqrt(eigenvalues.clip(0))
+    return root

@@ -136,7 +136,7 @@ class Loop(Documents):
         if self._background is None or self._last is None or self.settings.policy == "all_on":
             return
         model, last, step = self._adopt(), self._last.decision, self._ledger.step
-        if not self._background.has(self._ledger.standing(), self.settings, model):
+        if self._background.wants(self._ledger.standing(), self.settings, model):
             k = self._place(model, last.stamp + (step - last.step) * self.settings.period)
             self._background.submit(self._job(model, k, self._estimator.forecast(step, model)))
 
@@ -282,4 +282,5 @@ class Loop(Documents):
         newest = self._background.newest
         if newest and newest.standing is job.standing and newest.settings is job.settings:
             return newest, False
-        return improvise(job, newest), self._last is not None
+        missed = self._last is not None and self._last.decision.step < job.standing.step - 1
+        return improvise(job, newest, hurried=missed), self._last is not None

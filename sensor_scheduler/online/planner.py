@@ -8,8 +8,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sensor_scheduler.arrays import Bools, Floats
-from sensor_scheduler.errors import InputError
-from sensor_scheduler.limits import MAX_MAGNITUDE
 from sensor_scheduler.online import policies
 from sensor_scheduler.online.ledger import Standing
 from sensor_scheduler.online.roster import Roster, draw_up
@@ -18,7 +16,7 @@ from sensor_scheduler.online.status import Finding, Level
 from sensor_scheduler.online.terms import Terms, describe
 from sensor_scheduler.online.weights import Weights
 from sensor_scheduler.problem.budget import Budget, Linear
-from sensor_scheduler.problem.constraints import Past, compile_budget
+from sensor_scheduler.problem.constraints import Constraints, Past, compile_budget
 from sensor_scheduler.problem.model import Model
 from sensor_scheduler.problem.problem import Problem
 from sensor_scheduler.solvers.contract import Solution, Status
@@ -66,36 +64,76 @@ class Job:
 
 
 class Planner:
-    """Makes one plan at a time. It remembers the terminal weight, and which solvers have failed."""
+    """Makes one plan at a time. It remembers what need not be worked out again, and which solvers have failed."""
 
     def __init__(self) -> None:
         self._weights = Weights()
-        self._failures: dict[str, tuple[Terms, int, str]] = {}
+        self._failures: dict[str, tuple[Terms, int, str]] = {}  # under what, until which step, and why
+        self._compiled: tuple[Terms, Constraints] | None = None
 
     def plan(self, job: Job, warm_start: Plan | None = None) -> Plan:
         """Return a plan within every limit: the chosen solver's, else native's, else greedy's, else round robin's."""
-        settings, roster = job.settings, _roster(job)
+        settings, standing, roster = job.settings, job.standing, _roster(job)
         findings: list[Finding] = []
         plain = None if settings.uses_solver else _without_solver(job, roster, settings.horizon)
-        if plain and _keeps_rows(plain.schedule, job.standing.terms):
+        if plain and _keeps_rows(plain.schedule, standing.terms):
             return plain
         solvers = (settings.solver, "native", "greedy") if settings.policy == "optimal" else ("greedy",)
         for solver in dict.fromkeys(solvers):
-            terms, step, message = self._failures.get(solver, (None, 0, ""))
-            if terms is not job.standing.terms or job.standing.step >= step + _RETRY_STEPS:
+            terms, until, message = self._failures.get(solver, (None, 0, ""))
+            if terms is not standing.terms or standing.step >= until:
                 try:
-                    plan = _with_solver(job, roster, solver, self._weights, warm_start or job.previous)
+                    plan = self.solve(job, roster, solver, warm_start or job.previous)
                 except Exception as error:  # whatever a solver does, there must be a mask
-                    message = f"{solver} failed, and is passed over: {error or type(error).__name__}"
-                    self._failures[solver] = job.standing.terms, job.standing.step, message
+                    message = f"{solver} failed, and is passed over: {str(error) or type(error).__name__}"
+                    until = standing.step + (0 if solver in ("native", "greedy") else _RETRY_STEPS)
+                    self._failures[solver] = standing.terms, until, message
                 else:
-                    self._failures.pop(solver, None)
-                    if plan:
-                        return replace(plan, findings=(*findings, *plan.findings))
-                    findings.append((Level.WARN, f"{solver} found no schedule in time; raise time_limit"))
-                    return replace(_heuristic(job, roster, settings.horizon), findings=tuple(findings))
+                    if plan is None:
+                        findings.append((Level.WARN, f"{solver} found no schedule in time; raise time_limit"))
+                        plan = _heuristic(job, roster, settings.horizon)
+                    return replace(plan, findings=(*findings, *plan.findings)) if findings else plan
             findings.append((Level.WARN, message))
         return replace(_last_resort(job, roster, settings.horizon), findings=tuple(findings))
+
+    def solve(self, job: Job, roster: Roster, solver: str, earlier: Plan | None) -> Plan | None:
+        """Return one solver's plan, or None where it found none in time."""
+        settings = job.settings
+        model = job.model.starting_at(job.k, job.forecast())
+        if job.silent.any():  # a probe or a demand may switch them on, but nothing is expected of them
+            model = replace(model, C=model.C[: settings.horizon] * ~job.silent[model.owner, None])
+        M, findings = self._weights.of(model, settings, job.standing, job.silent)
+        deadline, warm_start = time.monotonic() + job.time_limit, _warm_start(roster, earlier)
+        for constraints, conflicts in self._attempts(job, roster, hasten=M[-1].trace() > M[0].trace()):
+            problem, left = Problem(model, M, constraints), max(0.0, deadline - time.monotonic())
+            solution = solve(
+                problem, solver, left, settings.gap, warm_start=warm_start, cancel=job.cancel, threads=settings.threads
+            )
+            if solution.schedule is not None:
+                schedule = policies.use_spare_slots(roster, solution.schedule, job.silent)
+                return Plan(roster, settings, schedule, solver, solution, job.probe, findings, conflicts)
+            if solution.status != Status.INFEASIBLE:
+                return None
+        raise RuntimeError("it calls a problem infeasible that has a solution")
+
+    def _attempts(self, job: Job, roster: Roster, *, hasten: bool) -> Iterator[tuple[Constraints, tuple[str, ...]]]:
+        """Yield ever looser constraints. The roster keeps the first, unless a row of H is in its way."""
+        terms, silent = job.standing.terms, job.silent
+
+        def compiled(budget: Budget, past: Past) -> Constraints:
+            return compile_budget(budget, job.model, terms.horizon, past)
+
+        if terms.memoryless and not silent.any():
+            if self._compiled is None or self._compiled[0] is not terms:
+                self._compiled = terms, compiled(terms.rules, roster.past(silent))
+            yield self._compiled[1], ()
+        else:
+            yield compiled(terms.rules, roster.past(silent, hasten=hasten)), ()
+        if len(terms.b):
+            yield compiled(terms.rules, roster.past(np.zeros_like(silent), protect=False)), ()
+            limits = tuple(_limits_only(rule) if isinstance(rule, Linear) else rule for rule in terms.rules)
+            for fallback in (roster, Roster.empty(job.standing)):
+                yield compiled(limits, fallback.past(silent)), (_row_conflict(terms),)
 
 
 def all_on(job: Job) -> Plan:
@@ -104,8 +142,11 @@ def all_on(job: Job) -> Plan:
     return Plan(Roster.empty(job.standing), job.settings, schedule, "all_on")
 
 
-def improvise(job: Job, newest: Plan | None) -> Plan:
-    """Return a plan at once, for a tick that has none: the rest of an earlier one, else a quick heuristic's."""
+def improvise(job: Job, newest: Plan | None, *, hurried: bool) -> Plan:
+    """Return a plan at once, for a tick that has none: the rest of an earlier one, else a quick heuristic's.
+
+    Where steps are short or were just missed, even greedy would only make the next plan late too.
+    """
     standing, settings, roster = job.standing, job.settings, _roster(job)
     for plan in (newest, job.previous):
         if plan and plan.settings is settings and plan.standing.terms is standing.terms:
@@ -114,7 +155,8 @@ def improvise(job: Job, newest: Plan | None) -> Plan:
             if schedule is not None and _keeps_rows(schedule, standing.terms):
                 solution = plan.solution if (schedule[0] == rows[0]).all() else None
                 return replace(plan, roster=roster, schedule=schedule, solution=solution, probe=job.probe)
-    return _heuristic(job, roster, min(settings.horizon, _QUICK_STEPS))
+    hurried |= job.previous is not None and settings.period < 10 * _QUICK_SECONDS
+    return (_last_resort if hurried else _heuristic)(job, roster, min(settings.horizon, _QUICK_STEPS))
 
 
 def _heuristic(job: Job, roster: Roster, steps: int) -> Plan:
@@ -124,7 +166,7 @@ def _heuristic(job: Job, roster: Roster, steps: int) -> Plan:
     if settings.uses_solver and work <= _QUICK_WORK:
         quick = replace(job, settings=replace(settings, terminal_weight=False), time_limit=_QUICK_SECONDS)
         try:
-            if plan := _with_solver(quick, roster, "greedy", Weights(), None):
+            if plan := Planner().solve(quick, roster, "greedy", None):
                 return replace(plan, settings=settings)
         except Exception:  # the planner meets the same fault, and reports it
             pass
@@ -152,42 +194,9 @@ def _last_resort(job: Job, roster: Roster, steps: int) -> Plan:
     return replace(plan, schedule=schedule, conflicts=(_row_conflict(terms),))
 
 
-def _with_solver(job: Job, roster: Roster, solver: str, weights: Weights, earlier: Plan | None) -> Plan | None:
-    """Return a solver's plan, or None where it found none in time."""
-    settings, terms = job.settings, job.standing.terms
-    model = job.model.starting_at(job.k, job.forecast())
-    if job.silent.any():  # a probe or a demand may switch them on, but nothing is expected of them
-        model = replace(model, C=model.C[: settings.horizon] * ~job.silent[model.owner, None])
-    M, findings = weights.of(model, settings, job.standing, job.silent)
-    deadline = time.monotonic() + job.time_limit
-    warm_start = _warm_start(roster, earlier)
-    for budget, past, conflicts in _attempts(roster, job.silent, hasten=np.trace(M[-1]) > np.trace(M[0])):
-        problem = Problem(model, M, compile_budget(budget, model, settings.horizon, past))
-        left = max(0.0, deadline - time.monotonic())
-        solution = solve(
-            problem, solver, left, settings.gap, warm_start=warm_start, cancel=job.cancel, threads=settings.threads
-        )
-        if solution.schedule is not None:
-            schedule = policies.use_spare_slots(roster, solution.schedule, job.silent)
-            return Plan(roster, settings, schedule, solver, solution, job.probe, findings, conflicts)
-        if solution.status != Status.INFEASIBLE:
-            return None
-    raise InputError(f"it calls the problem infeasible, although all of {len(terms.names)} sensors off is not")
-
-
-def _attempts(roster: Roster, silent: Bools, *, hasten: bool) -> Iterator[tuple[Budget, Past, tuple[str, ...]]]:
-    """Yield ever looser problems. The roster solves the first, unless a row of H that it ignores is in the way."""
-    terms = roster.draft.terms
-    yield terms.rules, roster.past(silent, hasten=hasten), ()
-    if len(terms.b):
-        none = np.zeros_like(silent)
-        yield terms.rules, roster.past(none, protect=False), ()
-        limits = tuple(
-            replace(rule, b=tuple(b if b >= 0 else MAX_MAGNITUDE for b in rule.b)) if isinstance(rule, Linear) else rule
-            for rule in terms.rules
-        )
-        yield limits, roster.past(silent), (_row_conflict(terms),)
-        yield limits, Roster.empty(roster.draft.standing).past(silent), (_row_conflict(terms),)
+def _limits_only(rule: Linear) -> Linear:
+    """Loosen the rows that demand something, which are those with b < 0, until they cannot bind."""
+    return replace(rule, b=tuple(b if b >= 0 else sum(map(abs, row)) for row, b in zip(rule.H, rule.b, strict=True)))
 
 
 def _warm_start(roster: Roster, earlier: Plan | None) -> Bools:

@@ -80,6 +80,8 @@ class Terms:
         self.H = np.vstack([np.empty((0, horizon * m)), *(rule.H for rule in linear)]).reshape(-1, horizon, m)
         self.b = np.concatenate([np.empty(0), *(rule.b for rule in linear)])
         self.linear_rules = [rule for rule in linear for _ in rule.b]  # for each row of H
+        # Whether the past has no bearing on what is allowed next.
+        self.memoryless = not any(isinstance(rule, (Select, Energy, Battery, MinOn, MaxOff)) for rule in self.rules)
         self.lookahead = max(horizon, min(MAX_LOOKAHEAD, max(self._spans(), default=0)))
 
     def describes(self, budget: Budget, model: Model, horizon: int) -> bool:

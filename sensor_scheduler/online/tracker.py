@@ -4,13 +4,14 @@ import math
 from collections import deque
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.special import chdtri
 
-from sensor_scheduler.arrays import Bools, Floats
+from sensor_scheduler.arrays import Bools, Floats, Indices
 from sensor_scheduler.online import kalman
 from sensor_scheduler.online.kalman import Belief
 from sensor_scheduler.problem.model import Model
@@ -128,48 +129,49 @@ class Tracker:
 
 
 def _fuse(frame: Frame, prior: Belief, earlier_streaks: dict[str, int]) -> Fusion:
-    model, readings = frame.model, sorted(frame.readings.items())
+    model, sensors = frame.model, sorted(frame.readings)
     streaks = {name: streak for name, streak in earlier_streaks.items() if name in model.names}
-    if not readings:
+    if not sensors:
         return Fusion(prior, (), {}, streaks)
-    stage = model.stage(frame.k)
-    present = np.zeros(model.m, bool)
-    present[list(frame.readings)] = True
-    rows = np.flatnonzero(present[model.owner])
-    C, V = stage.C[rows], stage.V[np.ix_(rows, rows)]
-    innovation = np.concatenate([reading.values for _, reading in readings]) - model.offset[rows] - C @ prior.x
-    spread = C @ prior.P @ C.T
-
-    accepted, fused, surprise, start = np.ones(len(rows), bool), [], {}, 0
-    for _, reading in readings:
-        size = len(reading.values)
-        own, start = slice(start, start + size), start + size
+    readings, stage = [frame.readings[j] for j in sensors], model.stage(frame.k)
+    sizes = [len(reading.values) for reading in readings]
+    rows = np.array(
+        [model.sensors[j].rows.start + i for j, size in zip(sensors, sizes, strict=True) for i in range(size)]
+    )
+    owner = np.arange(len(sizes)).repeat(sizes)  # each row's reading
+    C, V = stage.C[rows], stage.V[rows[:, None], rows]
+    for i, reading in enumerate(readings):
         if reading.V is not None:  # the model's correlations with other sensors need not fit the new block
-            V[own], V[:, own] = 0, 0
-            V[own, own] = reading.V
-        distance = _distance(innovation[own], spread[own, own] + V[own, own])
-        surprise[reading.name] = distance / size
-        streak = streaks.pop(reading.name, 0) + 1
-        if frame.gate and distance > _threshold(frame.gate, size):
-            streaks[reading.name] = streak
-            accepted[own] = streak > MAX_OUTLIERS_IN_A_ROW
-        if accepted[own.start]:
-            fused.append(reading.name)
-    posterior = kalman.update(prior, C[accepted], V[np.ix_(accepted, accepted)], innovation[accepted])
-    if not (np.isfinite(posterior.x).all() and np.isfinite(posterior.P).all()):  # the numbers overflowed
+            V[owner == i], V[:, owner == i] = 0, 0
+            V[np.ix_(owner == i, owner == i)] = reading.V
+
+    with np.errstate(all="ignore"):  # an overflow is caught below
+        innovation = np.concatenate([reading.values for reading in readings]) - model.offset[rows] - C @ prior.x
+        distances = _distances(innovation, C @ prior.P @ C.T + V, owner)
+        accepted = []
+        for reading, size, distance in zip(readings, sizes, distances, strict=True):
+            streak = streaks.pop(reading.name, 0) + 1
+            if outlier := bool(frame.gate and distance > _threshold(frame.gate, size)):
+                streaks[reading.name] = streak
+            accepted.append(not outlier or streak > MAX_OUTLIERS_IN_A_ROW)
+        if not all(accepted):
+            kept = np.array(accepted)[owner]
+            C, V, innovation = C[kept], V[np.ix_(kept, kept)], innovation[kept]
+        posterior = kalman.update(prior, C, V, innovation)
+    names = [reading.name for reading in readings]
+    surprise = {name: distance / size for name, distance, size in zip(names, distances, sizes, strict=True)}
+    if not (np.isfinite(posterior.x).all() and np.isfinite(posterior.P).all()):
         return Fusion(prior, (), surprise, streaks)
-    return Fusion(posterior, tuple(fused), surprise, streaks)
+    return Fusion(posterior, tuple(compress(names, accepted)), surprise, streaks)
 
 
-def _distance(innovation: Floats, S: Floats) -> float:
-    """Return innovation' S^-1 innovation."""
-    if len(S) == 1:
-        value = float(innovation[0])
-        return value * value / max(float(S[0, 0]), 1e-300)
-    try:
-        return abs(float(innovation @ np.linalg.solve(S, innovation)))
-    except np.linalg.LinAlgError:  # the prior is so flat that nothing is a surprise
-        return 0.0
+def _distances(innovation: Floats, S: Floats, owner: Indices) -> list[float]:
+    """Return innovation' S^-1 innovation for each reading alone, from its own block of S."""
+    _, weighted, failed = lapack.dposv(S * (owner[:, None] == owner), innovation)
+    if failed:  # V is lost in rounding beside a flat prior
+        weighted = innovation / S.diagonal()
+    distances: list[float] = np.bincount(owner, innovation * weighted).tolist()
+    return distances
 
 
 @lru_cache(maxsize=64)

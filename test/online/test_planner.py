@@ -59,11 +59,11 @@ def test_solver_that_fails_gives_way_to_native_with_one_message(trouble, error):
 
 def test_solver_that_failed_is_tried_again_later(trouble, monkeypatch):
     monkeypatch.setattr(planner, "_RETRY_STEPS", 3)
-    trouble["native"] = raising(RuntimeError("once"))
-    loop = start(walks("ab"), {"per_step": 1}, horizon=1)
+    trouble["scip"] = raising(RuntimeError("once"))
+    loop = start(walks("ab"), {"per_step": 1}, horizon=1, solver="scip")
     records = run(loop, 1)
-    trouble.clear()
-    assert [record.solver for record in records + run(loop, 3, first=1)] == ["greedy"] * 3 + ["native"]
+    trouble["scip"] = lambda cancel: Solution(Status.FEASIBLE, np.array([[True, False]]), 1, 0, 1, 0.1, "scip")
+    assert [record.solver for record in records + run(loop, 3, first=1)] == ["native"] * 3 + ["scip"]
     assert loop.status().solver.level == Level.OK
 
 
@@ -103,6 +103,18 @@ def test_mask_never_waits_for_a_solver_that_hangs(trouble):
     assert [record.solver for record in records[:3]] == ["greedy", "native", "native"]  # the rest of the last plan
     assert {record.solver for record in records[5:]} == {"greedy"}
     assert most_in_window(masks(records).sum(1), 5) == 4
+
+
+def test_plan_that_is_late_is_left_to_finish_and_serves_the_next_step(trouble):
+    release, cancels = threading.Event(), []
+    trouble["native"] = lambda cancel: cancels.append(cancel) or (release.wait(60) and None)
+    with start(walks("abc"), {"per_step": 1}, background=True, period=0.01) as loop:
+        records = [tick(loop, step, wait=False) for step in range(2)]
+        release.set()
+        assert loop.wait_for_plan(60)
+        assert [cancel.is_set() for cancel in cancels] == [False]
+        records.append(tick(loop, 2))
+    assert [record.solver for record in records] == ["greedy", "greedy", "native"]
 
 
 def test_plan_made_under_an_earlier_budget_or_charge_is_not_used(trouble):
