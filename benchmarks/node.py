@@ -125,20 +125,20 @@ def idle(ros: Ros, seconds: float) -> list[str]:
     return Watch(ros, fleet(12, 10, topics=False)).measure("6 states at 10 Hz, no readings", seconds)
 
 
-def large_documents(ros: Ros, seconds: float) -> list[str]:
-    """A model of 20 MB arrives every five seconds. It is refused at its last key, so that the work stays the same."""
+def large_documents(ros: Ros, seconds: float, dense: bool) -> list[str]:
+    """A model of 1,000 states arrives every five seconds. Its last key is refused, so that the work stays the same."""
     scenario = fleet(12, 10, topics=False)
     watch, models = Watch(ros, scenario), ros.publisher(String, "system_model", LATCHED, subscribers=2)
-    A = np.random.default_rng(0).normal(size=(1000, 1000))
+    A = np.random.default_rng(0).normal(size=(1000, 1000)) if dense else np.eye(1000)
     text = json.dumps({"A": A.tolist(), "W": 1, "P0": 1, "C": [[1] * 1000], "V": 1, "dt": -1})
     serialised = serialize_message(String(data=text))
 
     def publish() -> None:
         for _ in range(max(int(seconds / 5), 1)):
             models.publish(serialised)
-            time.sleep(4.97)
+            time.sleep(4.97)  # so that they come at every phase of a step
 
-    return watch.measure("The same, and 20 MB documents", seconds, publish)
+    return watch.measure(f"The same, and {len(text) / 1e6:.0f} MB documents", seconds, publish)
 
 
 CASES = {
@@ -147,7 +147,8 @@ CASES = {
     "20-ungated": lambda ros, seconds: sensor_topics(ros, seconds, 20, 100, "ungated"),
     "20-gated": lambda ros, seconds: sensor_topics(ros, seconds, 20, 100, "gated"),
     "idle": idle,
-    "documents": large_documents,
+    "5MB": lambda ros, seconds: large_documents(ros, seconds, dense=False),
+    "21MB": lambda ros, seconds: large_documents(ros, seconds, dense=True),
 }
 
 

@@ -9,7 +9,7 @@ pytest.importorskip("rclpy", reason="needs ROS 2: source an install, or install 
 
 from nav_msgs.msg import Odometry
 from rclpy.serialization import serialize_message
-from sensor_msgs.msg import Imu, JointState, LaserScan, NavSatFix, Range, Temperature
+from sensor_msgs.msg import Imu, LaserScan, NavSatFix, Range, Temperature
 from std_msgs.msg import Bool
 
 from sensor_scheduler.errors import InputError
@@ -44,7 +44,7 @@ def test_paths_reach_nested_numbers_list_entries_and_flags(read):
     odometry.header.stamp.sec, odometry.header.stamp.nanosec = 5, 250_000_000
     values, stamp, covariance = read(odometry, "twist.twist.angular.z", "pose.covariance[7]")
     assert (list(values), stamp, covariance) == ([2, 3], 5.25, None)
-    assert read(JointState(effort=[1.0, 4.0]), "effort[1]")[:2] == ([4], None)
+    assert read(LaserScan(ranges=[1.0, 4.0]), "ranges[1]")[:2] == ([4], None)
     assert read(Bool(data=True), "data")[:2] == ([1], None)
 
 
@@ -117,6 +117,6 @@ def test_a_field_that_the_type_lacks_is_refused_from_an_empty_message(message, f
 
 
 def test_an_entry_of_a_list_of_any_length_is_judged_only_by_a_real_message(read):
-    reader(JointState(), "effort[3]").check(JointState())
+    reader(LaserScan(), "ranges[3]").check(LaserScan())
     with pytest.raises(InputError, match="the list has 1 entries"):
-        read(JointState(effort=[1.0]), "effort[3]")
+        read(LaserScan(ranges=[1.0]), "ranges[3]")

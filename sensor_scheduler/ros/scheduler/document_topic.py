@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from rclpy.callback_groups import CallbackGroup
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import String
@@ -14,7 +15,7 @@ from sensor_scheduler.online.worker import Worker
 from sensor_scheduler.problem.documents import errors_from
 from sensor_scheduler.ros.qos import LEAN_SUBSCRIPTION
 from sensor_scheduler.ros.scheduler.diagnostics import Diagnostics
-from sensor_scheduler.ros.scheduler.parser_process import Parser, Schema
+from sensor_scheduler.ros.scheduler.parser_process import Parser, Schema, text_of
 
 MAX_WAITING_DOCUMENTS = 4  # past which the oldest is dropped
 
@@ -25,13 +26,17 @@ class _Parsed(NamedTuple):
 
 
 class DocumentTopic:
-    """Parses on a thread of its own, where `check` runs too. `apply` runs on the executor's. Both may refuse."""
+    """Parses on a thread of its own, where `check` runs too. `apply` runs on the executor's. Both may refuse.
+
+    rclpy copies a message with the interpreter's lock held, so `slack` says when there is time to take one.
+    """
 
     def __init__(
         self,
         node: Node,
         topic: str,
         diagnostics: Diagnostics,
+        slack: CallbackGroup,
         *,
         schema: Schema,
         check: Callable[[Any], None],
@@ -52,8 +57,8 @@ class DocumentTopic:
         # volatile publisher.
         latched = QoSProfile(depth=MAX_WAITING_DOCUMENTS, durability=DurabilityPolicy.TRANSIENT_LOCAL)
         hear: Any = self._hear  # rclpy's annotations lack the form with message info
-        node.create_subscription(String, topic, hear, latched, raw=True, **LEAN_SUBSCRIPTION)
-        node.create_subscription(String, topic, hear, QoSProfile(depth=MAX_WAITING_DOCUMENTS), raw=True)
+        for qos, events in ((latched, LEAN_SUBSCRIPTION), (QoSProfile(depth=MAX_WAITING_DOCUMENTS), {})):
+            node.create_subscription(String, topic, hear, qos, callback_group=slack, raw=True, **events)
 
     def superseded(self) -> None:
         """Note that a document from elsewhere is in force, so that a repeat of this topic's last one is news."""
@@ -78,7 +83,7 @@ class DocumentTopic:
     def _parse(self, serialised: bytes) -> None:
         if self._closed:
             return
-        digest = hashlib.sha256(serialised).digest()
+        digest = hashlib.sha256(text_of(serialised)).digest()
         if digest != self._last_parsed.digest or isinstance(self._last_parsed.result, InputError):
             try:
                 document = self._parser.parse(serialised)

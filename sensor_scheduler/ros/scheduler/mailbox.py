@@ -49,18 +49,14 @@ class Mailbox:
         self._waiting.pop(subscription, None)
         self._node.destroy_subscription(subscription)
 
-    def collect(self, before: float = float("inf")) -> None:
-        """Take what has arrived. Where the middleware cannot say when, it was now, but no later than `before`."""
-        clock: Any = self._node.get_clock()
-        now, system_time, simulated = clock.now().nanoseconds / 1e9, time.time_ns(), clock.ros_time_is_active
+    def collect(self, arrival: float) -> None:
+        """Take what has come, as having arrived at a ROS time."""
         for subscription in self._handlers:
             with subscription.handle:
                 for _ in range(ANY_PUBLISHER.depth):
                     if (taken := subscription.handle.take_message(subscription.msg_type, True)) is None:
                         break
                     self.bytes_received += len(taken[0])
-                    received = 0 if simulated else taken[1]["received_timestamp"]
-                    arrival = now - (system_time - received) / 1e9 if received else min(now, before)
                     if subscription not in self._waiting:
                         self._waiting[subscription] = deque(maxlen=ANY_PUBLISHER.depth)
                     self._waiting[subscription].append((taken[0], arrival))

@@ -1,17 +1,28 @@
 """Wakes the node at the start of each step."""
 
+import math
 import time
 from collections.abc import Callable
 from typing import cast
 
+from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.clock import Clock, ClockType, JumpThreshold, ROSClock
 from rclpy.duration import Duration
 from rclpy.node import Node
 
 from sensor_scheduler.ros.scheduler.timeline import Now, Tick, Timeline
 
-_LONGEST_SLEEP = 10**9  # nanoseconds
+_LONGEST_SLEEP = 1.0  # seconds
 _PAUSE = 1.0  # wall seconds without simulated time moving, which count as a pause
+_HUSH = 0.05  # wall seconds before a tick in which no slow callback starts
+_LEAST_TURN = 0.02  # wall seconds after a tick in which they always may
+
+
+class _NotBeforeATick(ReentrantCallbackGroup):
+    until = math.inf
+
+    def can_execute(self, entity: object) -> bool:
+        return time.monotonic() < self.until
 
 
 class Metronome:
@@ -19,6 +30,7 @@ class Metronome:
 
     def __init__(self, node: Node, on_tick: Callable[[Tick], None]) -> None:
         self._clock, self._on_tick = cast(ROSClock, node.get_clock()), on_tick
+        self.slack = _NotBeforeATick()  # for callbacks that may be slow, and cannot be cut into slices
         self._timeline = Timeline()
         self._period: float | None = None
         self._moved = time.monotonic()
@@ -34,6 +46,15 @@ class Metronome:
             self._period = period
             self._timeline.shorten(self._now(), period)
             self._due.trigger()
+
+    def seconds_left(self) -> float | None:
+        """Return the wall time until the next tick; None on simulated time, where that cannot be known."""
+        now = self._now()
+        return None if now.simulated else (self._timeline.wait(now) or 0) / 1e9
+
+    def is_due(self) -> bool:
+        """Say whether a tick is about to come."""
+        return self._period is not None and self._timeline.wait(self._now()) == 0
 
     def trouble(self) -> str | None:
         """Say why time does not pass, if it does not."""
@@ -54,7 +75,7 @@ class Metronome:
 
     def _on_jump(self, _: object) -> None:
         self._moved = time.monotonic()
-        if self._period and self._timeline.wait(self._now()) == 0:
+        if self.is_due():
             self._due.trigger()
 
     def _poll(self) -> None:
@@ -62,7 +83,7 @@ class Metronome:
             return
         if tick := self._timeline.tick(self._now(), self._period):
             self._on_tick(tick)
-        now = self._now()
-        wait = None if now.simulated else self._timeline.wait(now)
-        self._alarm.timer_period_ns = _LONGEST_SLEEP if wait is None else min(max(wait, 1), _LONGEST_SLEEP)
+        wait = self.seconds_left()
+        self._alarm.timer_period_ns = max(round(1e9 * min(_LONGEST_SLEEP, math.inf if wait is None else wait)), 1)
         self._alarm.reset()
+        self.slack.until = math.inf if wait is None else time.monotonic() + max(wait - _HUSH, _LEAST_TURN)

@@ -33,8 +33,8 @@ from sensor_scheduler.ros.scheduler.poses import Poses
 from sensor_scheduler.ros.scheduler.timeline import Tick
 
 _NOTABLE_CLOCK_STEP = 0.1  # seconds
-_COLLECTION_PERIOD = 0.11  # the most wall seconds that readings wait; at 10 steps a second, the ticks suffice
-_INSTANT = 1e-5  # seconds
+_COLLECTION_PERIOD = 0.1  # the most wall seconds that readings wait
+_INSTANT = 1e-4  # seconds
 
 
 class SchedulerNode(Node):
@@ -101,7 +101,7 @@ class SchedulerNode(Node):
         self.get_logger().info("Settings: " + ", ".join(f"{key}={value!r:.200}" for key, value in shown.items()))
 
     def _listen(self, kind: str, topic: str, **handlers: Any) -> None:
-        self._document_topics[kind] = DocumentTopic(self, topic, self._diagnostics, **handlers)
+        self._document_topics[kind] = DocumentTopic(self, topic, self._diagnostics, self._metronome.slack, **handlers)
         self._closing.callback(self._document_topics[kind].close)
 
     def _prepare(self, changes: dict[str, Any]) -> Callable[[], None]:
@@ -156,7 +156,8 @@ class SchedulerNode(Node):
 
     def _on_tick(self, tick: Tick) -> None:
         loop = self._loop
-        self._mailbox.collect(before=tick.stamp - _INSTANT)  # ahead of the mask, whose answers are the next step's
+        self._mailbox.collect(tick.stamp - _INSTANT)  # ahead of the mask, whose answers are the next step's
+        self._collection.timer_period_ns = round(1e9 * min(max(0.7 * loop.settings.period, 0.03), _COLLECTION_PERIOD))
         self._collection.reset()
         if self._step is None or tick.restart:  # the readings are of no step to come, but a battery's report counts
             self._mailbox.flush(math.inf)
@@ -186,8 +187,9 @@ class SchedulerNode(Node):
         self._step = decision.step
 
     def _collect(self) -> None:
-        if "readings" not in self._chores:
-            self._mailbox.collect()
+        """Read most of a long step's readings before its end, so that few stand between its tick and the mask."""
+        if "readings" not in self._chores and not self._metronome.is_due():
+            self._mailbox.collect(self.get_clock().now().nanoseconds / 1e9)
             self._chores.start("readings", self._mailbox.deliver())
 
     def _resume(self, stamp: float) -> None:

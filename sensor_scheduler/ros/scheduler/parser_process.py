@@ -59,11 +59,16 @@ class Parser:
             return InputError(f"{self._source}: the process that reads large documents failed; is memory short?")
 
 
-def _answer(serialised: bytes, schema: Schema, source: str) -> Any:
-    # CDR: four bytes that give the byte order, the text's length with its final zero, and the text.
+def text_of(serialised: bytes) -> memoryview:
+    """Return the text of a serialised std_msgs/String, without copying it."""
+    # CDR: four bytes that give the byte order, the text's length with its final zero, the text, and any padding.
     length = int.from_bytes(serialised[4:8], "little" if serialised[1] & 1 else "big")
+    return memoryview(serialised)[8 : 7 + length]
+
+
+def _answer(serialised: bytes, schema: Schema, source: str) -> Any:
     try:
-        document = parse_text(decode(serialised[8 : 7 + length], source), source)
+        document = parse_text(decode(bytes(text_of(serialised)), source), source)
         with errors_from(source):
             return schema(document)
     except InputError as error:
