@@ -1,19 +1,19 @@
 """Real Gurobi and SCIP as guests in someone else's process: numerics, licences, signals and threads."""
 
 import os
-import signal
 import subprocess
 import sys
 import threading
-import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from benchmarks.systems import paper_system
+from benchmarks.systems import diffusing_field, paper_system
 from sensor_scheduler import Problem, SolverUnavailableError, solve
 from sensor_scheduler.solvers import contract, greedy
+from sensor_scheduler.solvers.miqp.supervisor import Round
+from sensor_scheduler.solvers.miqp.worker import THREAD_NAME
 from support import reference
 from support.random_problems import random_document
 
@@ -54,8 +54,11 @@ def python(script, **environment):
     return done.stdout.splitlines()
 
 
-def solver_threads():
-    return [thread for thread in threading.enumerate() if thread.name == "miqp solver"]
+def assert_no_solver_thread_is_left():
+    for thread in threading.enumerate():
+        if thread.name == THREAD_NAME:
+            thread.join(30)
+            assert not thread.is_alive()
 
 
 @pytest.mark.parametrize("prior", [1e6, 1e9])
@@ -131,22 +134,31 @@ def test_a_licence_too_small_for_the_budget_rows_is_reported(evaluation_licence)
         solve(Problem.from_dict(document), "gurobi")
 
 
-def test_sigint_stays_with_the_application_and_the_process_exits_cleanly(solver):
-    """The signal is sent from a Python thread once the solver is searching, so this also needs the GIL released."""
-    script = f"""
+SEARCHING = """
 import os, signal, threading
 from sensor_scheduler.solvers.miqp.supervisor import Round
 
 searching, bounded = threading.Event(), Round.bounded
 Round.bounded = lambda *arguments: (bounded(*arguments), searching.set())
+"""
+
+
+def test_the_process_exits_cleanly_while_a_daemon_thread_is_solving(solver):
+    script = f"threading.Thread(target=solve, args=(slow, {solver!r}), daemon=True).start(); print(searching.wait())"
+    assert python(SEARCHING + script) == ["True"]
+
+
+def test_sigint_stays_with_the_application_and_the_process_exits_cleanly(solver):
+    """The signal is sent from a Python thread once the solver is searching, so this also needs the GIL released."""
+    script = f"""
 signal.signal(signal.SIGINT, signal.default_int_handler)
-threading.Thread(target=lambda: searching.wait() and os.kill(os.getpid(), {signal.SIGINT:d})).start()
+threading.Thread(target=lambda: searching.wait() and os.kill(os.getpid(), signal.SIGINT)).start()
 try:
     solve(slow, {solver!r})
 except KeyboardInterrupt:
     print("interrupted")
 """
-    assert python(script) == ["interrupted"]
+    assert python(SEARCHING + script) == ["interrupted"]
 
 
 def test_a_model_that_cannot_be_built_in_time_leaves_a_schedule_and_no_thread_behind():
@@ -154,10 +166,23 @@ def test_a_model_that_cannot_be_built_in_time_leaves_a_schedule_and_no_thread_be
     solution = solve(Problem.from_dict(document), require("scip"), time_limit=0.2)
     assert solution.status == "feasible"
     assert reference.obeys(document, solution.schedule)
-    deadline = time.monotonic() + 30
-    while solver_threads() and time.monotonic() < deadline:
-        time.sleep(0.01)
-    assert not solver_threads()
+    assert_no_solver_thread_is_left()
+
+
+def test_scip_is_stopped_inside_a_linear_program_that_would_take_minutes(monkeypatch):
+    require("scip")
+    cancel = threading.Event()
+    timer = threading.Timer(0.3, cancel.set)
+    monkeypatch.setattr(Round, "bounded", lambda *_: timer.ident or timer.start())
+    solve(Problem.from_dict(diffusing_field(0, side=5, m=20, horizon=4, per_step=4)), "scip", cancel=cancel)
+    assert_no_solver_thread_is_left()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_identical_sensors_do_not_hide_the_optimum(solver, seed, without_greedy):
+    document = random_document(seed, n=2, m=2, horizon=5, traits=["identical", "flat_prior"], rules=["per_step"])
+    solution = solve(Problem.from_dict(document), solver)
+    assert solution.lower_bound <= reference.brute_force(document).cost * (1 + 1e-6)
 
 
 def test_scip_survives_more_threads_than_its_derivative_library_allows():

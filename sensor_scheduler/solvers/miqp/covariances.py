@@ -64,21 +64,20 @@ def joint_covariances(problem: Problem, factors: dict[int, Floats], options: Opt
     L, targets, floor = np.zeros((steps * rows, steps * rows)), [], 0.0
     # x_k = explained e + error d, where e is the innovations so far and d is white and independent of them.
     explained, error = np.zeros((model.n, 0)), _root(model.P0)
-    with np.errstate(all="ignore"):
-        for k in range(steps):
-            if options.expired():
-                return None
-            A, W, C, V = model.stage(k)
-            before = np.block([[np.linalg.cholesky(V), C @ error], [np.zeros((model.n, rows)), error]])
-            after = np.linalg.qr(before.T, mode="r").T
-            L[k * rows : (k + 1) * rows, : (k + 1) * rows] = np.hstack([C @ explained, after[:rows, :rows]])
-            explained, error = np.hstack([explained, after[rows:, :rows]]), after[rows:, rows:]
-            if k in factors:
-                targets.append(factors[k] @ explained)
-                floor += float(np.square(factors[k] @ error).sum())
-            explained, error = A @ explained, np.hstack([A @ error, _root(W)])
-        L /= np.linalg.norm(L, axis=1, keepdims=True)
-        blind = floor + sum(float(np.square(B).sum()) for B in targets)
+    for k in range(steps):
+        if options.expired():
+            return None
+        A, W, C, V = model.stage(k)
+        before = np.block([[np.linalg.cholesky(V), C @ error], [np.zeros((model.n, rows)), error]])
+        after = np.linalg.qr(before.T, mode="r").T
+        L[k * rows : (k + 1) * rows, : (k + 1) * rows] = np.hstack([C @ explained, after[:rows, :rows]])
+        explained, error = np.hstack([explained, after[rows:, :rows]]), after[rows:, rows:]
+        if k in factors:
+            targets.append(factors[k] @ explained)
+            floor += float(np.square(factors[k] @ error).sum())
+        explained, error = A @ explained, np.hstack([A @ error, _root(W)])
+    L /= np.linalg.norm(L, axis=1, keepdims=True)
+    blind = floor + sum(float(np.square(B).sum()) for B in targets)
     if not (np.isfinite(L).all() and np.abs(L.diagonal()).min() > _HOPELESS and np.isfinite(blind)):
         return None
     switch = (model.m * np.arange(steps)[:, None] + model.owner).ravel()

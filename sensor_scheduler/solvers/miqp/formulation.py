@@ -31,6 +31,7 @@ class Filter(NamedTuple):
     """One step's coefficients F, rank x readings so far, which cost |F L - B|²."""
 
     L: Floats
+    inverse: Floats  # of L
     B: Floats
     switch: Indices
     lower: Floats
@@ -76,7 +77,7 @@ def formulate(joint: Covariances, constraints: Constraints, ceiling: float, excl
         w = np.linalg.norm(inverse[seen, seen], axis=0)
         largest, all_on = _ROOM * np.outer(np.linalg.norm(B, axis=1), w), B @ inverse[seen, seen]
         lower, upper = np.maximum(-largest, all_on - radius * w), np.minimum(largest, all_on + radius * w)
-        filters.append(Filter(joint.L[seen, seen], B, joint.switch[seen], lower, upper))
+        filters.append(Filter(joint.L[seen, seen], inverse[seen, seen], B, joint.switch[seen], lower, upper))
     conditioning = max(float(np.linalg.norm(inverse, axis=0).max()), (joint.blind / ceiling) ** 0.5)
     return Program(tuple(filters), joint.floor / unit, radius, *_budget_rows(constraints, excluded), unit, conditioning)
 

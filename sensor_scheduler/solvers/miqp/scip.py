@@ -1,8 +1,9 @@
 """The MIQP on SCIP, through PySCIPOpt.
 
 SCIP's objective is linear, and it approximates a convex term by tangents. Those close in fastest on a square of one
-variable, so each entry u of F L - B is a variable, with an epigraph variable t >= u² of its own. Solving those
-equations for F instead gives easier linear programs, but false bounds on a flat prior.
+variable, so each entry u of U = F L - B is a variable, with an epigraph variable t >= u² of its own. The equations
+are written F = (B + U) L^-1, and each column of F is scaled so that its column of L^-1 has unit norm. Entries and
+ranges are then of order one, even on a flat prior.
 """
 
 import math
@@ -20,6 +21,8 @@ from sensor_scheduler.solvers.miqp.supervisor import Round, supervise
 
 try:
     import pyscipopt
+
+    from sensor_scheduler.solvers.miqp.scip_library import Handle
 except ImportError as error:
     raise SolverUnavailableError(
         f"the scip solver needs PySCIPOpt ({error}); run `pip install PySCIPOpt`, or use the native solver"
@@ -41,7 +44,7 @@ _SETTINGS = {
     "separating/maxroundsroot": 3,
     "propagating/obbt/freq": -1,
 }
-_EVENTS = ("BESTSOLFOUND", "NODESOLVED", "LPEVENT")
+_EVENTS = ("BESTSOLFOUND", "NODEFOCUSED", "NODESOLVED", "LPEVENT")
 
 Start = list[tuple[Any, float]]  # each variable's value in the first incumbent
 # Ties filter coefficients to the binary `off` of their reading. It is given their starting values, and returns
@@ -62,6 +65,8 @@ def search(problem: Problem, options: Options, link: Link = _sos1) -> Outcome:
 
 def _run(task: Round, link: Link) -> None:
     model = pyscipopt.Model()
+    handle = Handle(model)
+    task.interrupt = handle.interrupt
     try:
         model.hideOutput()
         off = [model.addVar(vtype="B") for _ in range(task.program.G.shape[1])]
@@ -72,7 +77,7 @@ def _run(task: Round, link: Link) -> None:
         model.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
         model.setParams(_SETTINGS)
         model.setParam("limits/time", min(task.options.remaining(), model.infinity()))
-        watcher = _Watcher(task, off)
+        watcher = _Watcher(task, off, handle)
         model.includeEventhdlr(watcher, "watcher", "reports progress and stops the search")
         try:
             model.optimizeNogil()
@@ -81,9 +86,7 @@ def _run(task: Round, link: Link) -> None:
         else:
             watcher.report()
     finally:
-        # The model and the watcher refer to each other. Left to the garbage collector, they would be freed on
-        # whichever thread it next runs. `free` is new in PySCIPOpt 6.
-        getattr(model, "free", model.freeProb)()
+        handle.free()
 
 
 def _build(model: Any, task: Round, off: list[Any], link: Link) -> Iterator[None]:
@@ -97,14 +100,16 @@ def _build(model: Any, task: Round, off: list[Any], link: Link) -> Iterator[None
         yield
     columns: dict[int, Start] = {}
     for part in program.filters:
-        for b, lower, upper, f in zip(part.B, part.lower, part.upper, part.best(first), strict=True):
-            row = [model.addVar(lb=low, ub=high) for low, high in zip(lower, upper, strict=True)]
-            for j, residual in enumerate(f @ part.L - b):
-                u, t = model.addVar(lb=-program.radius, ub=program.radius), model.addVar(obj=1.0)
-                model.addCons(_dot(part.L[j:, j], row[j:]) - u == b[j])
+        w = np.linalg.norm(part.inverse, axis=0)
+        N, F = part.inverse / w, part.best(first)
+        for i, b in enumerate(part.B):
+            residuals = [model.addVar(lb=-program.radius, ub=program.radius) for _ in b]
+            for j, (u, u_start, all_on) in enumerate(zip(residuals, F[i] @ part.L - b, b @ N, strict=True)):
+                f, t = model.addVar(lb=part.lower[i, j] / w[j], ub=part.upper[i, j] / w[j]), model.addVar(obj=1.0)
+                model.addCons(f - _dot(N[j:, j], residuals[j:]) == all_on)
                 model.addCons(u * u <= t)
-                start += [(row[j], f[j]), (u, residual), (t, residual**2)]
-                columns.setdefault(part.switch[j], []).append((row[j], f[j]))
+                start += [(f, F[i, j] / w[j]), (u, u_start), (t, u_start**2)]
+                columns.setdefault(part.switch[j], []).append((f, F[i, j] / w[j]))
                 yield
     for switch, column in columns.items():
         start += link(model, column, off[switch])
@@ -123,10 +128,10 @@ def _dot(coefficients: Any, variables: list[Any]) -> Any:
 
 
 class _Watcher(pyscipopt.Eventhdlr):
-    """Runs on SCIP's thread, the only one that may query or interrupt it."""
+    """Runs on SCIP's thread, the only one that may query it."""
 
-    def __init__(self, task: Round, off: list[Any]) -> None:
-        self._task, self._off = task, off
+    def __init__(self, task: Round, off: list[Any], handle: Handle) -> None:
+        self._task, self._off, self._handle = task, off, handle
         self._incumbent = math.inf
 
     def eventinit(self) -> None:
@@ -137,6 +142,7 @@ class _Watcher(pyscipopt.Eventhdlr):
         model = self.model
         if model.getStage() != pyscipopt.SCIP_STAGE.SOLVING:
             return
+        self._handle.searching = True
         self.report()
         # Below its last binary, SCIP splits continuous ranges without end where a linear program will not solve.
         stuck = model.getDepth() > 2 * len(self._off) + 10

@@ -1,15 +1,14 @@
-"""Run an MIQP solver on its own thread, and believe only as much of its answer as holds up.
+"""Run an MIQP solver, and believe only as much of its answer as holds up.
 
-The caller's thread only waits. It therefore keeps its deadline while the solver is inside a long step or freeing its
-model, and it stays open to Ctrl-C. A solver reports to a `Round` as it goes, so nothing is lost by leaving early.
+The solver runs on its own thread and reports to a `Round` as it goes, so nothing is lost by leaving at the deadline.
 """
 
-import atexit
 import math
 import threading
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,16 +18,13 @@ from sensor_scheduler.solvers import greedy
 from sensor_scheduler.solvers.contract import Options, Outcome
 from sensor_scheduler.solvers.miqp.covariances import Covariances, joint_covariances
 from sensor_scheduler.solvers.miqp.formulation import Program, formulate
+from sensor_scheduler.solvers.miqp.worker import run_aside
 
-_POLL = 0.005  # seconds between looks at `cancel`
-_EXIT_WAIT = 5.0  # seconds that a solver still winding up may delay the interpreter's exit
 _MAX_ROUNDS = 12
 # Against brute force, the solvers' bounds held up to a conditioning of 1e7 and were often false at 1e8.
 _MAX_CONDITIONING = 1e6
 _MARGIN = 2e-6  # of the ceiling, taken off a solver's bound for its tolerances
 _RESCALE = 0.1  # start afresh once the best cost is this share of the ceiling, which the scaling and bounds rest on
-
-_running: dict[threading.Event, threading.Event] = {}  # each worker's `finished`, and the event that stops it
 
 
 class Round:
@@ -40,6 +36,7 @@ class Round:
         self.start = None if start is None else ~start.ravel()  # values for `off`
         self.latest: Bools | None = None  # the schedule that the solver last reported
         self.trusted = program.conditioning <= _MAX_CONDITIONING  # otherwise only its schedules are used
+        self.interrupt: Callable[[], None] | None = None  # for a solver that may not ask `over` for a long time
         self._search = search
         self._ceiling = ceiling
         self._cheapest = math.inf if start is None else search.cost  # true cost, among this program's schedules
@@ -83,23 +80,14 @@ def supervise(problem: Problem, options: Options, factors: dict[int, Floats], ru
     first = greedy.search(problem, options)
     if first.lower_bound == math.inf:
         return first
-    began, stop, finished = time.monotonic(), threading.Event(), threading.Event()
+    began, stop = time.monotonic(), threading.Event()
     search = _Search(problem, replace(options, cancel=stop), first.lower_bound)
     for schedule in (first.schedule, options.warm_start):
         if schedule is not None:
             search.offer(schedule)
     options = replace(options, deadline=options.deadline - (time.monotonic() - began))  # the caller scores it again
     if factors and not options.expired():
-        try:
-            _running[finished] = stop
-            threading.Thread(target=search.work, args=(factors, run, finished), name="miqp solver", daemon=True).start()
-            # Not `join`: up to Python 3.12, a Ctrl-C inside it marks the thread as ended while it still runs.
-            while not (finished.wait(min(_POLL, options.remaining())) or options.expired() or search.proved()):
-                pass
-        finally:
-            stop.set()
-    if search.error is not None:
-        raise search.error
+        run_aside(partial(search.work, factors, run), stop, options, enough=search.proved, interrupt=search.interrupt)
     bound = search.bound()  # before the schedule, which the worker may yet improve
     return Outcome(search.best, bound)
 
@@ -111,7 +99,6 @@ class _Search:
         self.problem, self.options = problem, options
         self.best: Bools | None = None
         self.cost = math.inf
-        self.error: Exception | None = None
         self._floor = floor
         self._rounds: list[Round] = []
 
@@ -134,18 +121,17 @@ class _Search:
     def proved(self) -> bool:
         return self.best is not None and self.bound() >= (1 - self.options.gap) * self.cost
 
-    def work(self, factors: dict[int, Floats], run: Callable[[Round], None], finished: threading.Event) -> None:
-        try:
+    def interrupt(self) -> None:
+        for each in self._rounds[-1:]:
+            if each.interrupt is not None:
+                each.interrupt()
+
+    def work(self, factors: dict[int, Floats], run: Callable[[Round], None]) -> None:
+        with np.errstate(all="ignore"):  # an overflow shows as an infinite cost
             joint = joint_covariances(self.problem, factors, self.options)
             if joint is not None:
                 self._floor = max(self._floor, joint.floor * (1 - _MARGIN))
-                with np.errstate(all="ignore"):
-                    self._improve(joint, run)
-        except Exception as error:
-            self.error = error
-        finally:
-            del _running[finished]
-            finished.set()
+                self._improve(joint, run)
 
     def _improve(self, joint: Covariances, run: Callable[[Round], None]) -> None:
         """Run the solver until the gap is proved.
@@ -166,11 +152,3 @@ class _Search:
             if current.latest is None or current.refuted or not current.trusted:
                 return
             excluded.append(current.latest)
-
-
-@atexit.register
-def _stop_solvers() -> None:
-    """A solver crashes if its library is unloaded under it."""
-    for finished, stop in _running.copy().items():
-        stop.set()
-        finished.wait(_EXIT_WAIT)
