@@ -62,7 +62,9 @@ class FieldReader:
         """Return the message's reading. A field that it lacks is an InputError."""
         local = self._local_metres(message) if self._local else {}
         found = np.array([self._number(message, path, local) for path in self._paths])
-        found[[self._is_invalid(message, path) for path in self._paths]] = np.nan
+        for row, path in enumerate(self._paths):
+            if self._is_invalid(message, path):
+                found[row] = np.nan
         covariance = self._covariance(message) if self._source.message_covariance else None
         return MessageReading(found, stamp_of(message), covariance)
 
@@ -70,7 +72,7 @@ class FieldReader:
         if len(path) == 1 and path[0] in local:
             return local[str(path[0])]
         value = self._follow(message, path)
-        if not isinstance(value, (numbers.Real, np.bool_)):
+        if not isinstance(value, (float, numbers.Real, np.bool_)):
             inside = _field_names(value)
             hint = f"; it has the fields {', '.join(inside)}" if inside else ""
             raise InputError(f"{self._where}.fields: {_join(path)} of {self._source.type} is not a number{hint}")

@@ -1,9 +1,6 @@
 """Readings, the control input and battery reports, from their topics into the loop."""
 
 import math
-import struct
-import time
-from collections import deque
 from collections.abc import Iterator
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -16,7 +13,6 @@ from std_msgs.msg import Float64MultiArray
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.limits import MAX_SENSOR_ROWS
 from sensor_scheduler.online.loop import Loop
-from sensor_scheduler.online.record import Decision
 from sensor_scheduler.problem.budget import Battery, Budget
 from sensor_scheduler.problem.message_fields import FieldReader
 from sensor_scheduler.problem.model import Model
@@ -26,11 +22,10 @@ from sensor_scheduler.ros.qos import ANY_PUBLISHER, LEAN_SUBSCRIPTION
 from sensor_scheduler.ros.scheduler.diagnostics import Diagnostics
 from sensor_scheduler.ros.scheduler.endpoints import Endpoints
 from sensor_scheduler.ros.scheduler.mailbox import Mailbox
+from sensor_scheduler.ros.scheduler.sieve import RecentMasks, TopicSieve
 
 _BATTERY_STATE = "sensor_msgs/msg/BatteryState"
 _OVERCHARGE = 1.1  # a full battery may report a little over 1
-_SAMPLE_PERIOD = 0.5  # wall seconds between looks at a sensor that is off, for its health
-_STAMP_MARGIN = 1e-5  # seconds at each end of a step, within which only the loop decides where a stamp belongs
 
 
 class _Topic(NamedTuple):
@@ -66,8 +61,7 @@ class Inputs:
     def __init__(self, node: Node, loop: Loop, mailbox: Mailbox, diagnostics: Diagnostics) -> None:
         self._loop, self._mailbox, self._diagnostics = loop, mailbox, diagnostics
         self._readers: dict[_Topic, list[tuple[str, FieldReader]]] = {}
-        self._masks: deque[tuple[float, float, frozenset[str]]] = deque(maxlen=2)  # start, end, sensors on
-        self._next_sample: dict[_Topic, float] = {}
+        self.masks = RecentMasks()
         self._sensors = Endpoints("sensor topic", diagnostics, self._subscribe_to_sensor, mailbox.unsubscribe)
         self._batteries = Endpoints("battery topic", diagnostics, self._subscribe_to_battery, mailbox.unsubscribe)
         mailbox.subscribe(Float64MultiArray, "measurements", self._on_measurements)
@@ -84,32 +78,14 @@ class Inputs:
                 reader = _reader(source, f"model.sensors[{j}]")
                 readers.setdefault(_Topic(source.topic, source.type), []).append((sensor.name, reader))
                 yield
-        self._readers, self._next_sample = readers, {topic: self._next_sample.get(topic, 0.0) for topic in readers}
+        self._readers = readers
         yield from self._sensors.keep(readers)
         yield from self._batteries.keep(_battery_topics(budget or ()))
 
-    def note(self, decision: Decision) -> None:
-        """Take the mask of the step that has just begun."""
-        self._masks.append((decision.stamp, decision.stamp + decision.period, frozenset(decision.active)))
-
     def _subscribe_to_sensor(self, topic: _Topic) -> Subscription:
         kind = message_type(topic.type)
-        fields = kind.get_fields_and_field_types()
-        leads_with_stamp = next(iter(fields.items()), None) == ("header", "std_msgs/Header")
-        can_place = leads_with_stamp or not {"header", "stamp"} & fields.keys()
-        sieve = partial(self._is_worth_reading, topic, leads_with_stamp) if can_place else None
+        sieve = TopicSieve(kind, self.masks, lambda: (name for name, _ in self._readers.get(topic, ())))
         return self._mailbox.subscribe(kind, topic.name, partial(self._on_reading, topic), sieve)
-
-    def _is_worth_reading(self, topic: _Topic, leads_with_stamp: bool, serialised: bytes, arrival: float) -> bool:
-        """Pass over most messages of sensors that are off: deserialising is by far the dearest part of a reading."""
-        if (now := time.monotonic()) >= self._next_sample.get(topic, 0.0):
-            self._next_sample[topic] = now + _SAMPLE_PERIOD
-            return True
-        moment = (_leading_stamp(serialised) if leads_with_stamp else 0) or arrival
-        for start, end, active in reversed(self._masks):
-            if start + _STAMP_MARGIN < moment < end - _STAMP_MARGIN:
-                return any(name in active for name, _ in self._readers.get(topic, ()))
-        return True
 
     def _subscribe_to_battery(self, topic: str) -> Subscription:
         return self._mailbox.subscribe(message_type(_BATTERY_STATE), topic, partial(self._on_battery, topic))
@@ -146,13 +122,6 @@ def _reader(source: Source, where: str) -> FieldReader:
     check_is_valid_msg_type(kind)
     reader.check(kind())
     return reader
-
-
-def _leading_stamp(serialised: bytes) -> float:
-    if len(serialised) < 12:
-        return 0.0
-    seconds, nanoseconds = struct.unpack_from("<iI" if serialised[1] & 1 else ">iI", serialised, 4)
-    return float(seconds + 1e-9 * nanoseconds)
 
 
 def _battery_topics(budget: Budget) -> list[str]:

@@ -169,7 +169,7 @@ class SchedulerNode(Node):
         decision = loop.begin_step(tick.stamp)
         self._outputs.publish_decision(decision)
 
-        self._inputs.note(decision)
+        self._inputs.masks.note(decision)
         self._mailbox.flush(decision.period / 2)
         if loop.open_steps > 1:
             record = loop.end_step()
