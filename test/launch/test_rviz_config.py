@@ -1,5 +1,6 @@
-"""The RViz configuration against what the real node publishes. RViz itself is not needed."""
+"""The RViz configuration against what the real nodes publish. RViz itself is not needed."""
 
+from importlib.resources import files
 from pathlib import Path
 
 import pytest
@@ -10,19 +11,25 @@ pytest.importorskip("rclpy", reason="needs ROS 2: source an install, or install 
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from visualization_msgs.msg import MarkerArray
 
-CONFIG = Path(__file__).parents[2] / "config"
+VIEW = yaml.safe_load((Path(__file__).parents[2] / "config" / "scheduler.rviz").read_text())["Visualization Manager"]
+EXAMPLES = files("sensor_scheduler") / "scenarios"
 
 
-def test_rviz_would_hear_every_rovers_markers_in_its_fixed_frame(ros):
-    view = yaml.safe_load((CONFIG / "scheduler.rviz").read_text())["Visualization Manager"]
-    (topic,) = [display["Topic"] for display in view["Displays"] if display["Class"].endswith("/MarkerArray")]
+def listen_as_rviz(ros, topic):
     qos = QoSProfile(
         depth=topic["Depth"],
         reliability=ReliabilityPolicy[topic["Reliability Policy"].upper()],
         durability=DurabilityPolicy[topic["Durability Policy"].upper()],
     )
-    arrays = ros.listen(MarkerArray, f"/team/{topic['Value']}", qos)
-    ros.start("scheduler_node", {"scenario_file": CONFIG / "gazebo_scenario.yaml"}, namespace="/team")
-    markers = ros.wait_until(lambda: arrays, "markers")[0].markers
-    assert {marker.header.frame_id for marker in markers} == {view["Global Options"]["Fixed Frame"]}
-    assert {"rover1", "rover2", "rover3", "rover4"} <= {marker.text.partition("\n")[0] for marker in markers}
+    return ros.listen(MarkerArray, f"/team/{topic['Value']}", qos)
+
+
+def test_each_marker_display_would_hear_its_node_in_the_fixed_frame(ros):
+    topics = [display["Topic"] for display in VIEW["Displays"] if display["Class"].endswith("/MarkerArray")]
+    heard = [listen_as_rviz(ros, topic) for topic in topics]
+    ros.start("scheduler_node", namespace="/team", args=["--params-file", EXAMPLES / "field_monitoring.params.yaml"])
+    ros.start("field_model_node", {"field_file": str(EXAMPLES / "field_monitoring.yaml")}, namespace="/team")
+    ros.wait_until(lambda: all(heard), "markers for every display")
+    assert len(heard) == 2
+    frames = {marker.header.frame_id for arrays in heard for marker in arrays[0].markers}
+    assert frames == {VIEW["Global Options"]["Fixed Frame"]}
