@@ -1,6 +1,6 @@
 """Reproduce the evaluation of Dutta, Wilde and Smith: run time against states, and quality against greedy.
 
-The default run takes about a quarter of an hour and redraws docs/images/. Any other writes to build/benchmarks/.
+The default run takes about ten minutes and redraws docs/images/. Any other writes to build/benchmarks/.
 """
 
 import argparse
@@ -17,7 +17,7 @@ from sensor_scheduler import SolverUnavailableError
 ROOT = Path(__file__).resolve().parent.parent
 PLANS = {
     "quick": Plan((2, 10, 50), (3, 1), 1.0, (10, 1), 1.0, 1, 3.0),
-    "default": Plan((2, 5, 10, 20, 35, 50), (20, 3), 20.0, (50, 6), 10.0, 5, 100.0),
+    "default": Plan((2, 5, 10, 20, 35, 50), (20, 3), 15.0, (50, 4), 10.0, 5, 100.0),
     "full": Plan((2, 5, 10, 15, 20, 25, 30, 35, 40, 45, 50), (20, 20), 120.0, (50, 50), 10.0, 20, 120.0),
 }
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks.systems import diffusing_field, paper_system
+from benchmarks.systems import paper_system
 from sensor_scheduler import Problem, SolverUnavailableError, solve
 from sensor_scheduler.solvers import contract, greedy
 from sensor_scheduler.solvers.miqp.supervisor import Round
@@ -169,12 +169,12 @@ def test_a_model_that_cannot_be_built_in_time_leaves_a_schedule_and_no_thread_be
     assert_no_solver_thread_is_left()
 
 
-def test_scip_is_stopped_inside_a_linear_program_that_would_take_minutes(monkeypatch):
+def test_scip_is_interrupted_from_outside_when_it_does_not_ask_whether_to_stop(monkeypatch):
     require("scip")
     cancel = threading.Event()
-    timer = threading.Timer(0.3, cancel.set)
-    monkeypatch.setattr(Round, "bounded", lambda *_: timer.ident or timer.start())
-    solve(Problem.from_dict(diffusing_field(0, side=5, m=20, horizon=4, per_step=4)), "scip", cancel=cancel)
+    monkeypatch.setattr(Round, "over", lambda _: False)
+    monkeypatch.setattr(Round, "bounded", lambda *_: cancel.set())
+    solve(Problem.from_dict(paper_system(0, n=10, m=25)), "scip", cancel=cancel)
     assert_no_solver_thread_is_left()
 
 
