@@ -11,11 +11,25 @@ from sensor_scheduler.problem.budget import Battery
 
 
 class Balance(NamedTuple):
-    """One account."""
+    """One account, with enough about its rule to be settled after a crash."""
 
     credit: float  # may be spent now; below zero, a debt
     remaining: float  # in the battery; infinite for a window
     until: int  # the step that the battery must last to
+    pace: float = 0.0  # earned in a step from then on
+    capacity: float = 0.0
+    full: float = 0.0  # spent in a step with all its sensors on
+
+    def after_unknown(self, step: int, steps: int, default_on: bool) -> tuple["Balance", float]:
+        """Settle steps that may have spent all that was allowed, or the gates' default; also return the former."""
+        left = max(self.until - step, 0)
+        early = min(steps, left)
+        earned = (steps - early) * self.pace + (early and early / left * max(self.remaining - self.credit, 0))
+        available = min(self.credit + earned, self.remaining)
+        allowed = min(max(available, 0), steps * self.full)
+        spent = steps * self.full if default_on else allowed
+        credit = min(available - spent, self.capacity)
+        return self._replace(credit=credit if self.until else max(credit, 0), remaining=self.remaining - spent), allowed
 
 
 class Accounts:
@@ -35,23 +49,26 @@ class Accounts:
         self.is_battery = np.array([isinstance(rule, Battery) for rule in self.rules], bool)
         self._horizon = terms.horizon
         self._pace, self._savings = np.hstack([np.empty((2, 0)), *(terms.pace(cap) for cap in caps)])
-        # A window opens with just enough to start any one sensor; more would leave a gap at its end.
+        # An account opens with just enough to start any one sensor; more would leave a gap at the end of a window.
         starts = [
             ((cap.cost - terms.pace(cap)[0][:, None]) * terms.whole_run[cap.sensors]).max(1).clip(0) for cap in caps
         ]
         balances = []
-        for key, rule, start in zip(self.keys, self.rules, np.concatenate([[], *starts]), strict=True):
+        openings = zip(self.keys, self.rules, np.concatenate([[], *starts]), terms.dearest[self.groups], strict=True)
+        for key, rule, start, dearest in openings:
             if isinstance(rule, Battery):
-                advance = rule.charge * (min(terms.horizon, rule.steps) - 1) / rule.steps
+                share = rule.charge * (min(terms.horizon, rule.steps) - 1) / rule.steps
+                advance = max(share, min(dearest, rule.charge / 10) if start else 0)
                 balances.append(earlier.get(key, Balance(advance, rule.charge, step + rule.steps)))
             else:
                 balances.append(earlier.get(key, Balance(start, np.inf, 0)))
-        self.credit, self.remaining, self._until = np.array(balances, float).reshape(-1, 3).T
+        self.credit, self.remaining, self._until = np.array([entry[:3] for entry in balances], float).reshape(-1, 3).T
+        self._full = np.concatenate([[], *(cap.cost.sum(1) for cap in caps)])
 
-    def balances(self) -> dict[str, Balance]:
+    def balances(self, step: int) -> dict[str, Balance]:
         """Return each account by its key."""
-        columns = zip(self.credit.tolist(), self.remaining.tolist(), map(int, self._until), strict=True)
-        return dict(zip(self.keys, map(Balance._make, columns), strict=True))
+        columns = self.credit, self.remaining, self._until.astype(int), self._pace, self.capacity(step), self._full
+        return dict(zip(self.keys, map(Balance, *(column.tolist() for column in columns)), strict=True))
 
     def rate(self, step: int) -> Floats:
         """Return what each account earns at a step."""

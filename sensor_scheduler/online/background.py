@@ -11,7 +11,8 @@ from sensor_scheduler.online.worker import Worker
 from sensor_scheduler.problem.model import Model
 from sensor_scheduler.solvers.dispatch import SOLVERS
 
-_SHARE_OF_STEP = 0.8  # by which a second attempt at one step must be done
+# Of the time left until the tick. The rest is for setting the problem up, and for the caller's own work.
+_DEFAULT_SHARE, _MOST_SHARE = 0.5, 0.8
 
 
 class BackgroundPlanner:
@@ -22,7 +23,7 @@ class BackgroundPlanner:
         self.failure: str | None = None
         self._planner = Planner()
         self._job: Job | None = None
-        self._due = 0.0
+        self._tick = 0.0  # when the latest job's step begins, on the monotonic clock
         self._interrupted = False
         self._worker: Worker[Job] = Worker("planner", self._work)
         for solver in ("greedy", "native"):  # importing takes longer than a step
@@ -37,18 +38,21 @@ class BackgroundPlanner:
             return job.standing is not standing or job.model is not model
         return standing.step >= job.standing.step + settings.horizon or self._worker.wait(0)
 
-    def submit(self, job: Job) -> None:
-        """Start on a job. Another for the same step, after a new document, gets what is left of that step's time."""
-        now, last = time.monotonic(), self._job
+    def submit(self, job: Job, seconds: float | None) -> None:
+        """Start on a job, with some seconds left until its step. By default, a step's first job has a whole period."""
+        now, last, settings = time.monotonic(), self._job, job.settings
         if last is None or last.standing.step != job.standing.step:
-            self._due, self._interrupted = now + max(job.time_limit, _SHARE_OF_STEP * job.settings.period), False
-        else:
+            last, self._tick, self._interrupted = None, now + settings.period, False
+        left = self._tick - now if seconds is None else seconds
+        # A limit of more than a step asks for plans that serve several steps.
+        share = _DEFAULT_SHARE if settings.time_limit is None else _MOST_SHARE
+        limit = job.time_limit if job.time_limit > settings.period else min(job.time_limit, share * left)
+        if last and last.standing is job.standing and last.settings is settings:
             # A plan for the model before is still legal. A stream of models must not keep it from being finished.
-            if last.standing is job.standing and last.settings is job.settings:
-                if self._interrupted or self._due - now < job.time_limit / 4:
-                    return
-                self._interrupted = True
-            job = replace(job, time_limit=min(job.time_limit, max(self._due - now, job.time_limit / 10)))
+            if self._interrupted or limit < job.time_limit / 4:
+                return
+            self._interrupted = True
+        job = replace(job, time_limit=max(limit, job.time_limit / 10))
         self.cancel()
         self._job = job
         self._worker.put(job)
@@ -77,5 +81,5 @@ class BackgroundPlanner:
             self.failure = f"planning failed: {str(error) or type(error).__name__}"
             return
         self.failure = None
-        if plan.solution or not job.cancel.is_set():
+        if plan.solution or not job.cancel.is_set():  # a job cut short before it found anything is no improvement
             self.newest = plan

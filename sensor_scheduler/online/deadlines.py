@@ -11,6 +11,7 @@ from sensor_scheduler.online.terms import NEVER, Terms
 from sensor_scheduler.problem.budget import Rule
 
 _BACKTRACKS = 60
+_QUICK_RUNS = 64
 _SEARCH_SENSORS = 32  # with max_off, up to which the search is quick
 
 
@@ -22,19 +23,22 @@ class Miss(NamedTuple):
     limits: list[Rule]
 
 
-def meet_deadlines(committed: Draft, earlier: Bools | None, *, thorough: bool) -> tuple[Draft, list[Miss]]:
-    """Add every sensor's runs to a draft, keeping to the last step's layout where there is one and it still fits."""
+def meet_deadlines(committed: Draft, earlier: Bools | None, *, afresh: bool, search: bool) -> tuple[Draft, list[Miss]]:
+    """Add every sensor's runs to a draft, keeping to the last step's layout where there is one and it still fits.
+
+    Failing that, `afresh` allows a new layout, and `search` the slowest way of finding one.
+    """
     terms = committed.terms
     # Left to the last moment, every sensor would fall due at once, and energy would be held back for that moment.
     spread = float(np.ceil(terms.duty.sum())) if (terms.window > 1).any() else np.inf
     carried = None if earlier is None else _carry_over(committed, earlier, spread)
     attempts = [(carried, spread)] if carried else []
-    if thorough:
+    if afresh:
         attempts += [(committed, crowd) for crowd in dict.fromkeys([spread, np.inf])]
     for start, crowd in attempts:
         if _tightest_first(draft := start.copy(), _due(start), crowd):
             return draft, []
-    worth_searching = thorough and (terms.rest < NEVER).sum() <= _SEARCH_SENSORS and not _overloaded(terms)
+    worth_searching = search and (terms.rest < NEVER).sum() <= _SEARCH_SENSORS and not _overloaded(terms)
     if worth_searching and (found := _search(committed, carried or committed)):
         return found, []
     drafts = [start.copy() for start in (committed, carried) if start]
@@ -42,12 +46,29 @@ def meet_deadlines(committed: Draft, earlier: Bools | None, *, thorough: bool) -
     return max(shared, key=lambda pair: min((miss.deadline for miss in pair[1]), default=NEVER))
 
 
+def is_quick(terms: Terms) -> bool:
+    """Say whether a whole layout has few enough runs to be made at a tick."""
+    return bool((terms.lookahead / (terms.rest + terms.whole_run)).sum() <= _QUICK_RUNS)
+
+
+def meet_nearest_deadlines(committed: Draft, earlier: Bools | None) -> tuple[Draft, list[Miss]]:
+    """Keep to the last step's layout if it fits, and add only what falls due within the horizon, in bounded time."""
+    draft = (None if earlier is None else _shift(committed, earlier)) or committed.copy()
+    draft.add_all(draft.runs_at(draft.standing.off_for >= draft.terms.rest, 0))
+    return draft, _share_shortage(draft, draft.terms.horizon - 1, _QUICK_RUNS)
+
+
+def _shift(committed: Draft, earlier: Bools) -> Draft | None:
+    """Move the last layout on by a step, if it still fits."""
+    draft, shifted = committed.copy(), np.zeros_like(committed.on)
+    shifted[:-1] = earlier[1:] & (committed.terms.rest < NEVER)
+    return draft if draft.add_all(shifted) else None
+
+
 def _carry_over(committed: Draft, earlier: Bools, crowd: float) -> Draft | None:
     """Move the last layout on by a step, and put off the runs of sensors that have just been on by choice."""
-    draft, resting = committed.copy(), committed.terms.rest < NEVER
-    shifted = np.zeros_like(draft.on)
-    shifted[:-1] = earlier[1:] & resting
-    if not draft.add_all(shifted):
+    draft, resting = _shift(committed, earlier), committed.terms.rest < NEVER
+    if draft is None:
         return None
     for j in np.flatnonzero((draft.standing.on_for > 0) & ~earlier[0] & resting).tolist():
         before = draft.on[:, j].copy()
@@ -97,12 +118,12 @@ def _search(committed: Draft, start: Draft) -> Draft | None:
     return None
 
 
-def _share_shortage(draft: Draft) -> list[Miss]:
+def _share_shortage(draft: Draft, until: int = NEVER, most: int = NEVER) -> list[Miss]:
     """Lay out the runs by earliest deadline, each late if it must be, so that no sensor bears all of a shortage."""
-    last, misses = _last_start(draft), []
-    waiting = [(_deadline(draft, j), j) for j in _due(draft)]
+    last, misses = _last_start(draft).clip(max=until), []
+    waiting = [(_deadline(draft, j), j) for j in _due(draft, until)]
     heapq.heapify(waiting)
-    while waiting:
+    while waiting and (most := most - 1) >= 0:
         deadline, j = heapq.heappop(waiting)
         start = draft.add_first(j, _starts_in_time(draft, j, deadline))
         if start is None:
@@ -130,10 +151,11 @@ def _last_start(draft: Draft) -> Indices:
     return np.maximum(draft.terms.lookahead - draft.terms.whole_run, draft.terms.lookahead // 2)
 
 
-def _due(draft: Draft) -> list[int]:
-    """Return the sensors that a draft leaves off for too long."""
-    steps = np.arange(draft.terms.lookahead)[:, None]
-    last_on = np.maximum.accumulate(np.where(draft.on, steps, -1 - draft.standing.off_for))
+def _due(draft: Draft, until: int = NEVER) -> list[int]:
+    """Return the sensors that a draft leaves off for too long, by some step."""
+    on = draft.on[: until + 1]
+    steps = np.arange(len(on))[:, None]
+    last_on = np.maximum.accumulate(np.where(on, steps, -1 - draft.standing.off_for))
     late = (steps - last_on > draft.terms.rest) & (steps <= _last_start(draft))
     due: list[int] = np.flatnonzero(late.any(0)).tolist()
     return due

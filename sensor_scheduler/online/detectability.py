@@ -1,41 +1,35 @@
 """Find the modes that neither decay nor show in any sensor, whose error no schedule can hold."""
 
-import numpy as np
-from scipy.linalg import schur
+import contextlib
 
-from sensor_scheduler.arrays import Bools, Floats
+import numpy as np
+
+from sensor_scheduler.arrays import Bools
 from sensor_scheduler.problem.model import Model
 
-_STABLE = 1 - 1e-7
-_UNSEEN = 1e-9  # relative to a row of C, or to A
+_CLOSE = 1e-7  # eigenvalues this near each other count as one, and this near the unit circle as on it
 
 
 def undetectable_states(model: Model) -> Bools:
-    """Say which states take part in an undetectable mode, judging by the last A and by every step's C."""
-    A, C, none = model.A[-1], model.C.reshape(-1, model.n), np.zeros(model.n, bool)
-    if min(np.abs(A).sum(0).max(), np.abs(A).sum(1).max()) < _STABLE:
-        return none
-    try:
-        _, vectors, unstable = schur(A, sort=lambda real, imaginary: np.hypot(real, imaginary) >= _STABLE)
+    """Say which states take part in an undetectable mode, judging by the last A and by every step's C.
+
+    This is the Popov-Belevitch-Hautus test: C v = 0 for an eigenvector v of A whose eigenvalue is not inside the unit
+    circle. It uses NumPy alone, which lets the other threads run meanwhile.
+    """
+    A, C, share = model.A[-1], model.C.reshape(-1, model.n), np.zeros(model.n)
+    if min(np.abs(A).sum(0).max(), np.abs(A).sum(1).max()) >= 1 - _CLOSE:
         lengths = np.linalg.norm(C, axis=1, keepdims=True)
-        hidden = _unseen_part(vectors[:, :unstable], C / np.where(lengths > 0, lengths, 1))
-        A = A / np.abs(A).max()
-        while hidden.size:  # keep only what A never moves into view
-            smaller = _unseen_part(hidden, A - hidden @ (hidden.T @ A))
-            if smaller.shape == hidden.shape:
-                break
-            hidden = smaller
-    except np.linalg.LinAlgError:  # eigenvalues too close to sort; divergence is still reported as it happens
-        return none
-    share = (hidden**2).sum(1)
+        C = C / np.where(lengths > 0, lengths, 1)
+        # Where no eigenvalues can be found, divergence is still reported as it happens.
+        with contextlib.suppress(np.linalg.LinAlgError):
+            eigenvalues, vectors = np.linalg.eig(A)
+            waiting = np.abs(eigenvalues) >= 1 - _CLOSE
+            while waiting.any():
+                alike = waiting & (np.abs(eigenvalues - eigenvalues[waiting.argmax()]) <= _CLOSE)
+                waiting &= ~alike
+                basis, spans, _ = np.linalg.svd(vectors[:, alike], full_matrices=False)
+                basis = basis[:, spans > 1e-5]  # the eigenvectors of a Jordan block come out nearly parallel
+                _, seen, directions = np.linalg.svd(np.linalg.qr(C @ basis, mode="r"))
+                share += (np.abs(basis @ directions[(seen > _CLOSE).sum() :].conj().T) ** 2).sum(1)
     states: Bools = share > 0.01 * share.max()
     return states
-
-
-def _unseen_part(basis: Floats, M: Floats) -> Floats:
-    """Return an orthonormal basis of the vectors in a subspace that M sends to zero."""
-    if not basis.size:
-        return basis
-    _, singular, directions = np.linalg.svd(np.linalg.qr(M @ basis, mode="r"))
-    part: Floats = basis @ directions[(singular > _UNSEEN).sum() :].T
-    return part

@@ -47,7 +47,8 @@ class Estimator:
         """Fuse a step's readings, and let go of the steps that no reading can reach any more."""
         fusion = self.tracker.fusion(frame)
         self.latest = frame, fusion.posterior
-        self.health.end([frame.model.names[j] for j in np.flatnonzero(frame.mask)], settings.silent_after)
+        unanswered = [frame.model.names[j] for j in np.flatnonzero(frame.mask).tolist() if j not in frame.readings]
+        self.health.end(unanswered, settings.silent_after)
         later = [other.step for other in self.tracker.frames if other.step > frame.step]
         keep = lag_steps(settings, frame.model) + bool(later)
         for retired in self.tracker.retire(max(keep, sum(step >= self.inbox.first_open for step in later))):

@@ -102,9 +102,9 @@ class Health:
             if probe is not None and name == names[probe]:
                 self._next_probe = step + _PROBE_SPACING
 
-    def end(self, active: Iterable[str], silent_after: int) -> None:
-        """Note which of a finished step's sensors did not answer."""
-        for name in active:
+    def end(self, unanswered: Iterable[str], silent_after: int) -> None:
+        """Note the sensors that were on in a step, and sent nothing for it. A late reading is an answer too."""
+        for name in unanswered:
             if (sensor := self.sensors.get(name)) and not sensor.answered:
                 sensor.misses += 1
                 if 0 < silent_after <= sensor.misses and not sensor.wait:

@@ -1,7 +1,5 @@
 """The masks already published, by sensor name."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from sensor_scheduler.arrays import Bools, Floats, Indices
@@ -16,14 +14,23 @@ class History:
     The model's sensors come first. Those that have left follow for as long as their spending is remembered.
     """
 
-    def __init__(self, names: Sequence[str] = (), totals: Floats | None = None) -> None:
-        self.names = tuple(names)
+    def __init__(self) -> None:
+        self.names: tuple[str, ...] = ()
         self.keep = MIN_STEPS_KEPT
-        self.on_for: Indices = np.zeros(len(names), np.intp)
-        self.off_for: Indices = np.zeros(len(names), np.intp)
-        self.queue: Indices = np.arange(len(names))  # the sensors, longest unused first
-        self._totals = np.zeros((1, len(names))) if totals is None else totals
-        self._rows = len(self._totals)
+        self.on_for: Indices = np.zeros(0, np.intp)
+        self.off_for: Indices = np.zeros(0, np.intp)
+        self.queue: Indices = np.zeros(0, np.intp)  # the sensors, longest unused first
+        self._totals, self._rows = np.zeros((1, 0)), 1
+
+    @classmethod
+    def resume(cls, names: tuple[str, ...], totals: Floats, off_for: Indices) -> "History":
+        """Rebuild a saved history. A run that was under way is over."""
+        history = cls()
+        history.names, history.keep = names, max(MIN_STEPS_KEPT, len(totals) - 1)
+        history.on_for, history.off_for = np.zeros_like(off_for), off_for
+        history.queue = np.argsort(-off_for, kind="stable")
+        history._totals, history._rows = totals, len(totals)
+        return history
 
     @property
     def totals(self) -> Floats:
@@ -55,6 +62,8 @@ class History:
 
     def add(self, mask: Bools, energy: Floats, steps: int = 1) -> None:
         """Record one mask for some steps in a row."""
+        if not steps:
+            return
         self.on_for = np.where(mask, self.on_for + steps, 0)
         self.off_for = np.where(mask, 0, self.off_for + steps)
         self.queue = self.queue[mask[self.queue].argsort(kind="stable")]

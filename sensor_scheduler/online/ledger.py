@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from sensor_scheduler.arrays import Bools, Floats, Indices
-from sensor_scheduler.limits import MAX_SENSOR_ROWS
+from sensor_scheduler.limits import MAX_MAGNITUDE, MAX_SENSOR_ROWS
 from sensor_scheduler.online.accounts import Accounts, Balance
-from sensor_scheduler.online.history import MIN_STEPS_KEPT, History
+from sensor_scheduler.online.history import History
 from sensor_scheduler.online.terms import NEVER, Cap, Terms, sparse_rows
 from sensor_scheduler.problem.budget import Budget, Select
 from sensor_scheduler.problem.model import Model
@@ -51,8 +51,10 @@ class SavedLedger:
     step: int
     names: tuple[str, ...]
     totals: Floats
+    energy: Floats
     off_for: Indices
     balances: dict[str, Balance]
+    unpaced: tuple[str, ...]  # the keys of windows that have no account
     doubts: tuple[Doubt, ...]
     selected_at: int
 
@@ -63,18 +65,29 @@ class Ledger:
     terms: Terms
     accounts: Accounts
 
-    def __init__(self, saved: SavedLedger | None = None) -> None:
-        self.step = saved.step if saved else 0  # the next to be charged
-        self._history = History(saved.names, saved.totals) if saved else History()
-        self._idle: dict[str, Balance] = dict(saved.balances) if saved else {}
-        self._doubts = saved.doubts if saved else ()
-        self._selected_at = saved.selected_at if saved else 0
+    def __init__(self) -> None:
+        self.step = 0  # the next to be charged
+        self._history = History()
+        self._idle: dict[str, Balance] = {}  # accounts that wait for their sensor, or after a restart for their rule
+        self._doubts: tuple[Doubt, ...] = ()
+        self._selected_at = 0
         self._standing: Standing | None = None
         self._adopted = False
-        if saved:
-            self._history.keep = max(MIN_STEPS_KEPT, len(saved.totals))
-            self._history.on_for, self._history.off_for = np.zeros_like(saved.off_for), saved.off_for
-            self._history.queue = np.argsort(-saved.off_for, kind="stable")
+
+    @classmethod
+    def resume(cls, saved: SavedLedger, steps: int, default_on: bool) -> "Ledger":
+        """Carry on after steps in which any legal mask may have been published, or else the gates' default."""
+        ledger = cls()
+        ledger.step, ledger._selected_at = saved.step + steps, saved.selected_at
+        doubts = [Doubt(key, ledger.step, steps, 0.0, MAX_MAGNITUDE) for key in saved.unpaced]
+        for key, balance in saved.balances.items():
+            ledger._idle[key], allowed = balance.after_unknown(saved.step, steps, default_on)
+            if allowed and not balance.until:
+                doubts.append(Doubt(key, ledger.step, steps, balance.pace, min(allowed, balance.capacity)))
+        ledger._doubts = (*saved.doubts, *doubts)
+        ledger._history = History.resume(saved.names, saved.totals, saved.off_for)
+        ledger._history.add(np.full(len(saved.energy), default_on), saved.energy, steps)
+        return ledger
 
     def adopt(self, budget: Budget, model: Model, horizon: int) -> bool:
         """Hold the next masks to a budget, and say whether anything changed."""
@@ -83,9 +96,9 @@ class Ledger:
         terms = Terms(budget, model, horizon)
         if self._adopted:
             # A rule that goes takes its accounts with it. One that stays keeps those of the sensors that leave.
-            staying, balances = set(budget), self.accounts.balances()
+            staying, balances = set(budget), self.accounts.balances(self.step)
             owners = zip(self.accounts.keys, self.accounts.rules, strict=True)
-            self._idle |= {key: balances[key] for key, rule in owners if rule in staying}
+            self._idle |= {key: balances[key]._replace(full=0.0) for key, rule in owners if rule in staying}
             if horizon != self.terms.horizon or _selections(terms) != _selections(self.terms):
                 self._selected_at = self.step
         self.terms, self.accounts = terms, Accounts(terms, self.step, self._idle)
@@ -146,23 +159,6 @@ class Ledger:
         self._doubts = tuple(doubt for doubt in self._doubts if self.step - doubt.end < self._history.keep)
         self._standing = None
 
-    def charge_unknown(self, steps: int, default: Bools) -> None:
-        """Record steps in which any legal mask may have been published, or else the gates' default."""
-        terms, accounts, end = self.terms, self.accounts, self.step + steps
-        allowed = accounts.available(self.step, np.array([float(steps)]))[0].clip(0)
-        lumps = np.minimum(allowed, accounts.capacity(self.step))
-        paces = dict(
-            zip(accounts.keys, zip(accounts.rate(self.step).tolist(), lumps.tolist(), strict=True), strict=True)
-        )
-        for key, group in self._window_keys.items():
-            self._doubts += (Doubt(key, end, steps, *paces.get(key, (0.0, float(terms.limit[group])))),)
-        # No group can have spent more than all its sensors cost.
-        allowed = np.minimum(allowed, steps * (self._paced_cost @ np.ones(len(default))))
-        accounts.pay(np.maximum(allowed, steps * (self._paced_cost @ default)), self.step, steps)
-        self._history.add(default, terms.energy, steps)
-        self._history.on_for = np.zeros_like(self._history.on_for)
-        self.step, self._standing = end, None
-
     def report_battery(self, topic: str, fraction: float) -> None:
         """Set what remains in the batteries that follow a topic."""
         if self.accounts.report(topic, fraction, self.step):
@@ -186,9 +182,17 @@ class Ledger:
 
     def save(self) -> SavedLedger:
         """Return the ledger's state, without copying its history."""
-        history, balances = self._history, self._idle | self.accounts.balances()
+        history, balances = self._history, self._idle | self.accounts.balances(self.step)
         return SavedLedger(
-            self.step, history.names, history.totals, history.off_for, balances, self._doubts, self._selected_at
+            step=self.step,
+            names=history.names,
+            totals=history.totals,
+            energy=self.terms.energy,
+            off_for=history.off_for,
+            balances=balances,
+            unpaced=tuple(key for key in self._window_keys if key not in balances),
+            doubts=self._doubts,
+            selected_at=self._selected_at,
         )
 
     def _window_table(self, caps: list[Cap]) -> tuple[int, Indices, csr_array]:

@@ -131,14 +131,17 @@ class Loop(Documents):
             model=decision.model,
         )
 
-    def plan_ahead(self) -> None:
-        """Have the next step planned in the background. Call it once the mask is out, and after any new document."""
+    def plan_ahead(self, seconds: float | None = None) -> None:
+        """Have the next step planned in the background. Call it once the mask is out, and after any new document.
+
+        `seconds` is the wall time left until the next tick, where that is known. The solve is shortened to fit it.
+        """
         if self._background is None or self._last is None or self.settings.policy == "all_on":
             return
         model, last, step = self._adopt(), self._last.decision, self._ledger.step
         if self._background.wants(self._ledger.standing(), self.settings, model):
             k = self._place(model, last.stamp + (step - last.step) * self.settings.period)
-            self._background.submit(self._job(model, k, self._estimator.forecast(step, model)))
+            self._background.submit(self._job(model, k, self._estimator.forecast(step, model)), seconds)
 
     def wait_for_plan(self, timeout: float) -> bool:
         """Wait until the background planner is idle, and say whether it is."""
@@ -221,7 +224,7 @@ class Loop(Documents):
         would have allowed.
         """
         self.reset()
-        self._ledger, self._restored = Ledger(snapshot.ledger), snapshot
+        self._restored = snapshot
 
     def _adopt(self) -> Model:
         """Put the latest documents and battery reports in force for the masks to come."""
@@ -241,7 +244,7 @@ class Loop(Documents):
         # On a clock that went back, there is no telling how long the process was down: assume a second and a plan.
         lost = elapsed - 1 if elapsed > 0 else 1 / saved.period + self.settings.horizon
         steps = round(min(max(lost, 0), _MAX_SKIP))
-        self._ledger.charge_unknown(steps, np.full(model.m, self.settings.default_on))
+        self._ledger = Ledger.resume(saved.ledger, steps, self.settings.default_on)
         self._adopt()
         belief = kalman.carry(saved.belief, saved.states, model)
         return kalman.predict(belief, model, 0, None, self._ledger.step - saved.belief_step)

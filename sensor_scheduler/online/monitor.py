@@ -76,7 +76,7 @@ class ModelCheck:
         """Return the latest answer."""
         if model is not None and model is not self._asked:
             self._asked = model
-            if self._worker and model.n > _QUICK_STATES:
+            if self._worker and (model.n > _QUICK_STATES or not self._worker.wait(0)):
                 self._worker.put(model)
             else:
                 self._check(model)
@@ -88,6 +88,4 @@ class ModelCheck:
             self._worker.close(timeout=0.1)
 
     def _check(self, model: Model) -> None:
-        answer = state_names(model, undetectable_states(model))
-        if model is self._asked or model.n > _QUICK_STATES < (self._asked or model).n:
-            self._answer = answer
+        self._answer = state_names(model, undetectable_states(model))

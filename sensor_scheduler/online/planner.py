@@ -147,7 +147,7 @@ def improvise(job: Job, newest: Plan | None, *, hurried: bool) -> Plan:
 
     Where steps are short or were just missed, even greedy would only make the next plan late too.
     """
-    standing, settings, roster = job.standing, job.settings, _roster(job)
+    standing, settings, roster = job.standing, job.settings, _roster(job, at_tick=True)
     for plan in (newest, job.previous):
         if plan and plan.settings is settings and plan.standing.terms is standing.terms:
             rows = plan.schedule[standing.step - plan.standing.step :][:_QUICK_STEPS]
@@ -173,8 +173,8 @@ def _heuristic(job: Job, roster: Roster, steps: int) -> Plan:
     return _last_resort(job, roster, steps)
 
 
-def _roster(job: Job) -> Roster:
-    return draw_up(job.standing, job.previous.roster if job.previous else None, job.probe)
+def _roster(job: Job, *, at_tick: bool = False) -> Roster:
+    return draw_up(job.standing, job.previous.roster if job.previous else None, job.probe, at_tick=at_tick)
 
 
 def _without_solver(job: Job, roster: Roster, steps: int) -> Plan:

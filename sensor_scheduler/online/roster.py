@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensor_scheduler.arrays import Bools, Floats
-from sensor_scheduler.online.deadlines import Miss, meet_deadlines
+from sensor_scheduler.online.deadlines import Miss, is_quick, meet_deadlines, meet_nearest_deadlines
 from sensor_scheduler.online.draft import Draft, window_sums
 from sensor_scheduler.online.ledger import Standing
 from sensor_scheduler.online.terms import NEVER, Cap, describe
@@ -44,7 +44,8 @@ class Roster:
         witness = draft.on[: terms.horizon]
         barred = (draft.barred[: terms.horizon] | silent) & ~witness
         first_step = None
-        if protect and (draft.on.any() or terms.whole_run.max() > terms.horizon):
+        beyond_horizon = draft.on[terms.horizon :].any() or terms.whole_run.max() > terms.horizon
+        if protect and (beyond_horizon or (draft.on != self.duties).any()):
             unsafe, H, b = _protection(draft)
             barred[0] |= unsafe
             first_step = H, b
@@ -56,24 +57,31 @@ class Roster:
         return Past(standing.on_for, standing.off_for, standing.hold, allowances, barred, witness, first_step)
 
 
-def draw_up(standing: Standing, previous: Roster | None = None, probe: int | None = None) -> Roster:
-    """Lay out the demands, keeping to the last step's roster where possible. A probe goes in the first free place."""
-    draft = Draft(standing)
+def draw_up(standing: Standing, previous: Roster | None, probe: int | None, *, at_tick: bool = False) -> Roster:
+    """Lay out the demands, keeping to the last step's roster where possible. A probe goes in the first free place.
+
+    At a tick, time is short, so a large roster is laid out only as far as the horizon.
+    """
+    draft, terms, complete = Draft(standing), standing.terms, True
     conflicts = _keep_commitments(draft)
-    terms = standing.terms
     misses: list[Miss] = []
     if (terms.rest < NEVER).any():
         if previous and not (previous.draft.terms is terms and previous.draft.standing.step == standing.step - 1):
             previous = None
-        pause = 1 if previous is None or previous.complete else _RETRY_STEPS if previous.conflicts else 2
-        draft, misses = meet_deadlines(draft, previous.duties if previous else None, thorough=not standing.step % pause)
+        earlier = previous.duties if previous else None
+        if at_tick and not is_quick(terms):
+            (draft, misses), complete = meet_nearest_deadlines(draft, earlier), False
+        else:
+            pause = 1 if previous is None or previous.complete else _RETRY_STEPS if previous.conflicts else 2
+            afresh = standing.step % pause == 0
+            draft, misses = meet_deadlines(draft, earlier, afresh=afresh, search=afresh and not at_tick)
     for deadline, j, limits in misses:
         if deadline < terms.horizon:  # a later one may yet be kept
             conflicts |= _conflict(terms.reason(MaxOff, j), limits)
     duties = draft.on.copy()
     if probe is not None and not draft.on[0, probe]:
         draft.add_first(probe, np.flatnonzero(draft.openings(probe)))
-    return Roster(draft, duties, tuple(conflicts), complete=not misses)
+    return Roster(draft, duties, tuple(conflicts), complete=complete and not misses)
 
 
 def _keep_commitments(draft: Draft) -> Conflicts:

@@ -101,9 +101,10 @@ def _pack(snapshot: Snapshot) -> dict[str, Any]:
         "history_steps": len(ledger.totals) - 1,
         "selected_at": ledger.selected_at,
         "balances": {
-            key: [credit, remaining if math.isfinite(remaining) else None, until]
-            for key, (credit, remaining, until) in ledger.balances.items()
+            key: [credit, remaining if math.isfinite(remaining) else None, *rest]
+            for key, (credit, remaining, *rest) in ledger.balances.items()
         },
+        "unpaced": ledger.unpaced,
         "doubts": ledger.doubts,
     }
     places = np.flatnonzero(ledger.totals[1:] != ledger.totals[:-1])
@@ -112,6 +113,7 @@ def _pack(snapshot: Snapshot) -> dict[str, Any]:
         "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
         "x": snapshot.belief.x,
         "P": snapshot.belief.P,
+        "energy": ledger.energy,
         "off_for": ledger.off_for,
         "spent_at": places,  # into steps x sensors
         "spent": totals[places + len(ledger.names)] - totals[places],
@@ -120,21 +122,22 @@ def _pack(snapshot: Snapshot) -> dict[str, Any]:
 
 def _unpack(header: dict[str, Any], arrays: Any) -> Snapshot:
     """Rebuild a snapshot. The checksums have passed, so this only rules out files that some other program wrote."""
-    x, P, amounts = (arrays[key].astype(float) for key in ("x", "P", "spent"))
+    x, P, energy, amounts = (arrays[key].astype(float) for key in ("x", "P", "energy", "spent"))
     names, off_for = tuple(map(str, header["sensors"])), arrays["off_for"].astype(np.intp)
     states = None if header["states"] is None else tuple(map(str, header["states"]))
     step, belief_step, steps = (int(header[key]) for key in ("step", "belief_step", "history_steps"))
     stamp, period = float(header["stamp"]), float(header["period"])
     balances = {
-        key: Balance(float(credit), math.inf if remaining is None else float(remaining), int(until))
-        for key, (credit, remaining, until) in header["balances"].items()
+        key: Balance(float(credit), math.inf if remaining is None else float(remaining), int(until), *map(float, rest))
+        for key, (credit, remaining, until, *rest) in header["balances"].items()
     }
     doubts = tuple(Doubt(str(key), int(end), int(n), float(r), float(c)) for key, end, n, r, c in header["doubts"])
-    numbers = [x, P, amounts, [stamp, period], [b.credit for b in balances.values()], [d[1:] for d in doubts]]
+    numbers = [x, P, energy, amounts, [stamp, period], [d[1:] for d in doubts]]
+    numbers += [[(b.credit, min(b.remaining, 0), *b[2:]) for b in balances.values()]]
     if not (
         all(np.isfinite(array).all() for array in numbers)
         and P.shape == x.shape * 2 == (len(states or x),) * 2
-        and off_for.ndim == 1
+        and off_for.shape == energy.shape == (len(energy),)
         and len(off_for) <= len(names)
         and 0 <= belief_step < step < 2**53
         and period > 0
@@ -143,5 +146,6 @@ def _unpack(header: dict[str, Any], arrays: Any) -> Snapshot:
         raise ValueError
     spent = np.zeros((steps + 1, len(names)))
     spent[1:].flat[arrays["spent_at"]] = amounts
-    ledger = SavedLedger(step, names, spent.cumsum(0), off_for, balances, doubts, int(header["selected_at"]))
+    unpaced, selected_at = tuple(map(str, header["unpaced"])), int(header["selected_at"])
+    ledger = SavedLedger(step, names, spent.cumsum(0), energy, off_for, balances, unpaced, doubts, selected_at)
     return Snapshot(stamp, period, ledger, Belief(x, P), belief_step, states)

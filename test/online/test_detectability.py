@@ -18,6 +18,8 @@ ROTATION = [[0, -1], [1, 0]]
         (np.eye(2), [[1, -1]], [1, 1]),  # only a difference is seen
         (np.eye(2), [[1, 0], [0, 1e-12]], [0, 0]),  # a sensor's units do not matter
         (np.eye(2), [[[1, 0]], [[0, 1]]], [0, 0]),  # a moving sensor sees each in turn
+        ([[0.9, 0.1], [-0.1, 1.1]], [[1, 0]], [0, 0]),  # position and velocity, mixed
+        ([[0.9, 0.1], [-0.1, 1.1]], [[1, -1]], [1, 1]),
         (ROTATION, [[1, 0]], [0, 0]),
         (ROTATION, [[0, 0]], [1, 1]),
         ([[0.5, 9], [0, 0.5]], [[0, 0]], [0, 0]),

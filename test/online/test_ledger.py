@@ -71,6 +71,11 @@ def test_battery_is_paced_to_last_and_is_used_up(policy):
     assert records[-1].energy_left == {"all sensors": 0}
 
 
+def test_slowly_paced_battery_starts_at_once_and_still_lasts_to_its_last_step():
+    spent = spending(run(quick(walks("a"), {"battery": 11, "steps": 110}), 110))
+    assert np.flatnonzero(spent).tolist()[::10] == [0, 109]
+
+
 def test_charge_that_went_unused_is_spread_over_the_rest_of_the_mission():
     battery = {"battery": 40, "steps": 40}
     loop = quick(walks("abcdef"), [battery, {"active": False}])

@@ -117,6 +117,27 @@ def test_plan_that_is_late_is_left_to_finish_and_serves_the_next_step(trouble):
     assert [record.solver for record in records] == ["greedy", "greedy", "native"]
 
 
+@pytest.mark.parametrize(("time_limit", "most"), [(None, 0.1), (0.9, 0.16), (2, 2)])
+def test_solve_is_shortened_to_the_time_left_unless_it_is_meant_to_span_steps(monkeypatch, time_limit, most):
+    limits = []
+    plan = planner.Planner.plan
+    monkeypatch.setattr(
+        planner.Planner, "plan", lambda me, job, warm: limits.append(job.time_limit) or plan(me, job, warm)
+    )
+    with start(walks("ab"), background=True, period=1, time_limit=time_limit) as loop:
+        loop.begin_step(0)
+        loop.plan_ahead(0.2)
+        assert loop.wait_for_plan(60)
+    assert limits == pytest.approx([most])
+
+
+def test_many_deadlines_are_kept_by_the_ticks_alone():
+    names = [f"s{j}" for j in range(40)]
+    with start(walks(names), [{"per_step": 10}, {"max_off": 3}], background=True, period=0.01) as loop:
+        on = masks(run(loop, 12))  # without plan_ahead, no plan is ever ready
+    assert on.sum(1).max() == 10 and (on.reshape(3, 4, 40).sum(1) == 1).all()
+
+
 def test_plan_made_under_an_earlier_budget_or_charge_is_not_used(trouble):
     battery = {"battery": 300, "steps": 100, "topic": "battery"}
     with start(walks("abc"), battery, background=True, horizon=1) as loop:

@@ -63,6 +63,14 @@ def test_battery_is_not_refilled_even_if_its_rule_arrives_after_the_first_step(t
     assert not masks(run(loop, 5, first=8)).any()
 
 
+def test_downtime_drains_a_saved_battery_at_its_pace_and_a_new_one_not_at_all():
+    loop = resumed(None, budget=(battery := {"battery": 100, "steps": 100}), horizon=1)
+    run(loop, 10)
+    for budget, left in ((battery, 49), (battery | {"id": "spare"}, 99)):
+        record = run(resumed(loop.snapshot(), budget=budget, horizon=1), 1, first=50)[0]
+        assert record.energy_left == {"all sensors": left}
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_kills_at_any_moment_overspend_nothing_however_stale_the_file(tmp_path, seed):
     rng, model = np.random.default_rng(seed), walks("abc", [1, 2, 1])
