@@ -119,7 +119,7 @@ def _recorded_topic(sensor: Sensor, recorded: dict[str, str]) -> str | None:
 
 def _middle_step(blocks: Sequence[tuple[Floats, Floats]]) -> float:
     """Return a step in which at least half of the sensors report."""
-    steps = sorted(usual_step(stamps) for stamps, _ in blocks if len(stamps) and np.ptp(stamps) > 0)
+    steps = sorted(usual_step(stamps) for stamps, _ in blocks if len(stamps) and np.ptp(stamps) > 1e-6)
     if not steps:
         raise InputError("readings from at least two different times are needed")
     return steps[len(steps) // 2]

@@ -152,7 +152,7 @@ def _notes(names: Sequence[str], screened: Screened) -> list[str]:
         return [f"{names[j]} ({counts[j]:,})" for j in np.argsort(-counts, kind="stable") if counts[j]]
 
     def flagged(flags: Bools) -> list[str]:
-        return [names[j] for j in np.flatnonzero(flags)]
+        return [names[j] for j in np.flatnonzero(flags).tolist()]
 
     sparse = screened.usable & (np.isnan(screened.values).mean(0) > 0.5)
     stand_in = "a noisy average of the others" if _are_alike(screened) else "noise alone"

@@ -13,6 +13,7 @@ from sensor_scheduler.offline.wording import count, listing
 from sensor_scheduler.problem.model import Model, Sensor
 
 MAX_CELLS = 100_000_000  # steps x columns
+_NANOSECOND = 1e-9  # closer stamps are the same time
 _MAX_STEPS_PER_STAMP = 1000  # a grid that is emptier than this comes from a wrong time or a wrong step
 
 
@@ -100,7 +101,8 @@ def _canonical(name: str) -> str:
 
 def usual_step(stamps: Floats) -> float:
     """Return the spacing of stamps that may jitter, repeat and have gaps, in as few digits as fit them."""
-    gaps = np.diff(np.unique(stamps))
+    gaps = np.diff(np.sort(stamps))
+    gaps = gaps[gaps >= _NANOSECOND]
     if not len(gaps):
         raise InputError("readings from at least two different times are needed")
     guess = float(np.quantile(gaps, 0.2, method="lower"))

@@ -190,6 +190,7 @@ def test_hourly_rows_show_whether_the_day_comes_first(read):
         (CLEAN.replace("2024-02-01T01", "2042-02-01T01"), "longest gap"),
         (with_times(lambda t: f"{t:%H:%M}"), "line 4.*midnight"),
         (CLEAN.replace("998", "9\x008"), "line 4 has a zero byte"),
+        (lines("t,a", "0,1", "1e-300,2"), "two different times"),
         (b"PK\x03\x04", "workbook"),
     ],
 )

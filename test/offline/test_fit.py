@@ -64,6 +64,13 @@ def test_sensor_noise_is_told_from_the_signal():
     assert (model.A[0] @ model.P0)[0, 0] / model.P0[0, 0] > 0.75  # it is 0.95, and the readings show 0.48
 
 
+def test_a_noisy_sensor_is_known_among_quiet_ones(readings):
+    values = readings + [0, 0, 0.7, 0, 0, 0] * np.random.default_rng(1).normal(size=readings.shape)
+    V = np.diag(fit(recording_of(values)).model.V[0])
+    assert V[2] == pytest.approx(0.5, rel=0.35)
+    assert np.delete(V, 2).max() < 0.05
+
+
 def test_losing_half_the_readings_costs_little(readings):
     gappy = np.where(np.random.default_rng(0).random((300, 6)) < 0.5, np.nan, readings[:300])
     gappy[100:120] = np.nan

@@ -24,7 +24,7 @@ class Regularisation:
 
     ridge: float = 1.0  # pulls A towards patterns that fade on their own
     shrinkage: float = 0.3  # the share of W taken from a smooth function of the columns' correlations
-    noise: float = 0.05  # the share of a column's own unpredictable variance that is V
+    noise: float = 1.0  # how readily a column's own jitter is taken for sensor noise
     momentum: int = 3  # patterns whose last value is kept as a state
     drift: float = 0.1  # the variance of the means' drift, as a share of the signal's
 
@@ -58,13 +58,14 @@ def learn(spans: Sequence[Floats], chosen: Regularisation, steps: int) -> System
     gram, cross = _moment(before), after.T @ before / len(after)
     top, freedom = _ridge(gram, cross, prior, penalty)
     unexplained = _moment(after - before @ top.T) / max(1 - freedom / steps, 0.1)
-    W = _shrunk(unexplained, chosen.shrinkage)
 
     # Sensor noise is in the regressors, where it would shrink A, and twice in the residuals, where it would swell W.
-    V = chosen.noise / np.diag(np.linalg.inv(W))
+    V = _sensor_noise(spans, _shrunk(unexplained, chosen.shrinkage), chosen.noise)
     noise = block_diag(np.diag(V), (U.T * V) @ U)
     corrected, _ = _ridge(_semidefinite(gram - noise), cross, prior, penalty)
-    W = _semidefinite(W - np.diag(V) - top @ noise @ corrected.T, 0.05 * float(V.min()))
+    W = unexplained - np.diag(V) - top @ noise @ corrected.T
+    np.fill_diagonal(W, np.maximum(W.diagonal(), 0.02 * unexplained.diagonal()))
+    W = _semidefinite(_shrunk((W + W.T) / 2, chosen.shrinkage), 0.05 * float(V.min()) + _FLOOR)
 
     A = _stable(np.block([[corrected], [U.T, np.zeros((U.shape[1],) * 2)]]), 1 - 1 / steps)
     W = block_diag(W, _FLOOR * np.eye(U.shape[1]))
@@ -92,6 +93,23 @@ def _fading(before: Floats, after: Floats, patterns: Floats) -> Floats:
     rest = (np.vdot(before, after) - products.sum()) / max(np.vdot(before, before) - squares.sum(), _FLOOR)
     rest, main = np.clip(rest, 0, 1), np.clip(products / (squares + _FLOOR), 0, 1)
     return np.asarray(rest * np.eye(len(U)) + (U * (main - rest)) @ U.T)
+
+
+def _sensor_noise(spans: Sequence[Floats], innovations: Floats, readiness: float) -> Floats:
+    """Estimate each column's V, as the jitter that neither the other columns nor the next step share.
+
+    Half the mean squared change over k steps is about V + k s, so twice its value at 1, less that at 2, is V. Slight
+    jitter may be real and local, so it counts in full only where it makes up half of the column's innovations.
+    """
+    if not readiness:
+        return np.zeros(len(innovations))
+    precision = np.linalg.inv(innovations)
+    own = [span @ (precision / precision.diagonal()) for span in spans]
+    one, two = (np.mean(np.vstack([part[k:] - part[:-k] for part in own]) ** 2, axis=0) / 2 for k in (1, 2))
+    most = 1 / precision.diagonal()  # all that is unpredictable in a column, given the others
+    jitter = np.clip(2 * one - two, 0, 0.9 * most)
+    belief = np.minimum(1, readiness * (2 * jitter / innovations.diagonal()) ** 2)
+    return np.asarray(np.maximum(belief * jitter, 0.02 * most))
 
 
 def _ridge(gram: Floats, cross: Floats, prior: Floats, penalty: float) -> tuple[Floats, float]:

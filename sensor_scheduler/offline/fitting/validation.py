@@ -15,7 +15,7 @@ LADDERS: dict[str, Sequence[Any]] = {
     "ridge": (0.003, 0.03, 0.2, 1.0, 5.0, 30.0, 300.0),
     "shrinkage": (0.01, 0.1, 0.3, 0.6, 0.85),
     "drift": (0.0, 0.03, 0.1, 0.3),
-    "noise": (0.05, 0.25, 0.5, 0.7, 0.85),
+    "noise": (0.2, 1.0, 5.0),
     "momentum": (0, 3, 8),
 }
 PASSES = 2  # over the ladders; where the first moves nothing, the second costs nothing
@@ -70,9 +70,7 @@ class Folds:
         errors = []
         for system, block in self._fits(chosen):
             values = self._values[block]
-            present = np.isfinite(values)
-            latest = np.maximum.accumulate(np.where(present, np.arange(len(values))[:, None], 0))
-            last = np.take_along_axis(values, latest, 0)
+            present, last = np.isfinite(values), last_readings(values)
             guesses = (_filter(system, values, present).prior[1:], last[:-1], system.mean)
             scored = present[1:] & np.isfinite(last[:-1])
             errors.append([((guess - values[1:]) * scale)[scored] for guess in guesses])
@@ -103,6 +101,12 @@ class Folds:
         for block in self._blocks:
             spans = [span for copy in self._filled for span in (copy[: block.start], copy[block.stop :]) if len(span)]
             yield learn(spans, candidate, len(self._values) - (block.stop - block.start)), block
+
+
+def last_readings(values: Floats) -> Floats:
+    """Fill each gap of steps x columns values with the column's last reading, where it has had one."""
+    latest = np.maximum.accumulate(np.where(np.isfinite(values), np.arange(len(values))[:, None], 0))
+    return np.take_along_axis(values, latest, 0)
 
 
 class _Estimates(NamedTuple):

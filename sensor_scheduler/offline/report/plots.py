@@ -70,26 +70,30 @@ def activity_height(trace: Trace) -> float:
     return max(0.22 * min(len(trace.sensors), 12), 0.125 * min(len(trace.sensors), _MAX_LABELS), 0.4)
 
 
-def activity(axes: Axes, trace: Trace) -> Axes:
-    """Draw who was on when, with each sensor's share of the steps on the right."""
+def mask_image(axes: Axes, trace: Trace) -> None:
+    """Draw the masks, with a row for each sensor."""
     heard = trace.on - trace.unheard
     shares = ((heard, ON), (trace.unheard, UNHEARD), (1 - trace.on, OFF))
     image = np.clip(sum(share[..., None] * to_rgb(colour) for share, colour in shares), 0, 1)
-    rows = len(trace.sensors)
-    extent = (trace.steps[0] - 0.5, trace.steps[-1] + trace.stride - 0.5, rows - 0.5, -0.5)
-    axes.imshow(image, aspect="auto", interpolation="none", extent=extent)
+    axes.imshow(image, aspect="auto", interpolation="none", extent=(*_span(trace), len(trace.sensors) - 0.5, -0.5))
     axes.grid(False)
+    axes.spines[:].set_visible(False)
+
+
+def activity(axes: Axes, trace: Trace) -> Axes:
+    """Draw who was on when, with each sensor's share of the steps on the right."""
+    mask_image(axes, trace)
+    rows = len(trace.sensors)
     labelled = range(0, rows, -(-rows // _MAX_LABELS))
     size = 8.5 if rows <= 12 else 7
     axes.set_yticks(labelled, [_label(trace.sensors[j]) for j in labelled], fontsize=size)
     if rows <= _MAX_LABELS:
-        axes.hlines(np.arange(rows - 1) + 0.5, *extent[:2], colors="white", linewidth=0.8)
+        axes.hlines(np.arange(rows - 1) + 0.5, *_span(trace), colors="white", linewidth=0.8)
     for j in labelled:
         share = f"{trace.duty[j]:.0%}" if not 0 < trace.duty[j] < 0.005 else "<1%"
         axes.text(1.05, j, share, transform=axes.get_yaxis_transform(), ha="right", va="center", fontsize=size)
     axes.tick_params("y", length=0)
     axes.tick_params("x", labeltop=rows > 30)
-    axes.spines[:].set_visible(False)
     _over_steps(axes, trace)
     return axes
 
@@ -168,8 +172,12 @@ def _finish(axes: Axes, trace: Trace, quantity: str, names: Sequence[str]) -> No
         _legend(axes, list(axes.lines), names)
 
 
+def _span(trace: Trace) -> tuple[float, float]:
+    return trace.steps[0] - 0.5, trace.steps[-1] + trace.stride - 0.5
+
+
 def _over_steps(axes: Axes, trace: Trace) -> None:
-    axes.set_xlim(trace.steps[0] - 0.5, trace.steps[-1] + trace.stride - 0.5)
+    axes.set_xlim(_span(trace))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
     axes.set_xlabel("step")
 

@@ -64,7 +64,7 @@ class Spelling:
         """Spell a time so that `bound` reads it back."""
         if self.unit:
             return f"{seconds / UNITS[self.unit] + (_EXCEL_EPOCH if self.unit == 'excel' else 0):.15g}"
-        return (datetime(1970, 1, 1) + timedelta(seconds=seconds)).isoformat() + "Z"
+        return f"{np.datetime64(round(seconds), 's')}Z"
 
     def bound(self, text: str, option: str) -> float:
         """Read --from or --until: spelled as in the file, or as an ISO date, or as seconds."""
