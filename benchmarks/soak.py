@@ -50,7 +50,7 @@ def soak(steps: int, folder: Path) -> None:
     state, late = StateFile(folder / "state"), []
     print("| Steps | Resident memory (MB) | Median step (ms) | 99th percentile (ms) | Median step / yardstick |")
     print("|---|---|---|---|---|")
-    with Loop(Settings(period=PERIOD, horizon=2, gate=4, time_limit=1)) as loop, StepLog(folder / "log") as log:
+    with Loop(Settings(period=PERIOD, horizon=1, gate=4, time_limit=1)) as loop, StepLog(folder / "log") as log:
         loop.set_budget(parse_budget(budget))
         for step in track(range(steps), "Soaking", transient=True):
             if step % SHIFT == 0:

@@ -1,10 +1,16 @@
+import itertools
+
 import numpy as np
 import pytest
 
+from sensor_scheduler.online.ledger import Ledger
+from sensor_scheduler.online.roster import draw_up
 from sensor_scheduler.online.status import Level
 from sensor_scheduler.problem.budget import parse_budget
+from sensor_scheduler.problem.constraints import compile_budget
+from sensor_scheduler.problem.model import parse_model
 from support.missions import masks, rivals, run, start, walks
-from support.reference import broken_rules
+from support.reference import broken_rules, obeys
 
 # Each can be kept for ever, and each has a dead end that a short horizon does not see.
 MISSIONS = {
@@ -110,3 +116,26 @@ def test_row_of_h_that_demands_more_than_the_limits_allow_is_given_up():
     record = run(loop, 1)[0]
     assert record.active == ("s0",)
     assert "budget[1] (H, b)" in record.conflicts[0]
+
+
+@pytest.mark.parametrize(
+    "budget",
+    [
+        [{"energy": 3, "window": 3}],
+        [{"each": True, "energy": 2, "window": 2}, {"max_off": 2}],
+        [{"min_on": 3}, {"per_step": 1}],
+        [{"min_on": 2}, {"sensors": ["a"], "max_off": 4}],
+    ],
+)
+def test_rows_after_a_past_allow_exactly_the_schedules_that_keep_the_rules_end_to_end(budget):
+    document, rules, rng = walks("ab", [1, 2]), parse_budget(budget), np.random.default_rng(0)
+    model, ledger, published = parse_model(document), Ledger(), np.zeros((0, 2), bool)
+    ledger.adopt(rules, model, 3)
+    schedules = np.array(list(itertools.product([False, True], repeat=6))).reshape(-1, 3, 2)
+    for _ in range(8):
+        past = draw_up(ledger.standing(), None, None).past(np.zeros(2, bool), protect=False)
+        constraints = compile_budget(rules, model, 3, past)
+        legal = [obeys({"model": document, "budget": budget}, np.vstack([published, each])) for each in schedules]
+        assert [constraints.allows(each) for each in schedules] == legal
+        published = np.vstack([published, rng.choice(schedules[legal])[0]])
+        ledger.charge(published[-1])
