@@ -29,7 +29,7 @@
     policy: optimal
     # native, gurobi, scip or greedy. Where gurobi or scip cannot run, native stands in.
     solver: native
-    # Wall seconds for each solve. 0 is half a step, and at most a second. A mask never waits for the solver.
+    # Wall seconds for each solve. 0 is half of what is left of the step, and at most 1. No mask waits for it.
     time_limit: 0.0
     # A solve stops once it is proved this close to optimal.
     gap: 0.0001

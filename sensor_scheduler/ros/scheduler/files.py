@@ -42,8 +42,7 @@ class Files:
         except InputError as error:
             path, kept = self._state.path, ""
             with suppress(OSError):
-                if path.is_file():
-                    kept = f", and it is kept as {path.replace(f'{path}.unusable')}"
+                kept = f", and it is kept as {path.replace(f'{path}.unusable')}"
             self._diagnostics.event("saved state", f"{error}; the estimate and the ledger start afresh{kept}")
             return None
 
@@ -67,14 +66,17 @@ class Files:
         self._closing.close()
 
     def _claim(self, path: Path) -> bool:
-        """Make sure that no other node uses the file: each would resume from the other's ledger."""
+        """Make sure that the file may be replaced, and that no other node would resume from this one's ledger."""
+        if os.path.exists(path) and not os.path.isfile(path):
+            self._diagnostics.warn("state path", f"the state file {path} is not a regular file, so no state is kept")
+            return False
         try:
             lock = os.open(f"{path}.lock", os.O_CREAT | os.O_WRONLY, 0o666)
             self._closing.callback(os.close, lock)
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             problem = f"another node is using the state file {path}, so this one keeps none; put {{node}} in the path"
-            self._diagnostics.warn("shared state file", problem)
+            self._diagnostics.warn("state path", problem)
             return False
         except (OSError, ValueError):
             pass  # the first write reports it

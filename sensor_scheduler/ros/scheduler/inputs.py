@@ -119,7 +119,10 @@ class Inputs:
 @lru_cache(maxsize=2 * MAX_SENSOR_ROWS)
 def _reader(source: Source, where: str) -> FieldReader:
     kind, reader = message_type(source.type, f"{where}.type"), FieldReader(source, where)
-    check_is_valid_msg_type(kind)
+    try:
+        check_is_valid_msg_type(kind)
+    except Exception as error:  # rosidl and rclpy each have their own
+        raise InputError(f"{where}.type {source.type} is installed, but cannot be loaded: {error}") from None
     reader.check(kind())
     return reader
 

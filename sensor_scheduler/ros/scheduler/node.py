@@ -95,7 +95,7 @@ class SchedulerNode(Node):
         self._saved = self._files.load()
         self.create_service(Trigger, "~/reset", self._on_reset)
         steady = Clock(clock_type=ClockType.STEADY_TIME)
-        self.create_timer(diagnostics.PERIOD, self._report, clock=steady)
+        self.create_timer(diagnostics.PERIOD, self._report, callback_group=self._metronome.slack, clock=steady)
         self._collection = self.create_timer(_COLLECTION_PERIOD, self._collect, clock=steady)
         shown = self._values | {"use_sim_time": self.get_parameter("use_sim_time").value}
         self.get_logger().info("Settings: " + ", ".join(f"{key}={value!r:.200}" for key, value in shown.items()))
@@ -143,7 +143,7 @@ class SchedulerNode(Node):
         self._diagnostics.warn("rate", options.rate_warning(self._values["rate"], self._loop.model))
         if self._step is not None:
             self._metronome.set_period(self._loop.settings.period)
-            self._loop.plan_ahead()
+            self._loop.plan_ahead(self._metronome.seconds_left())
         self._chores.start("topics", self._follow_documents())
 
     def _follow_documents(self) -> Iterator[None]:
@@ -179,7 +179,7 @@ class SchedulerNode(Node):
                 self._chores.start("poses", self._poses.publish(record, self._values["frame_id"]))
         if self._files.keeps_state:
             self._files.save(loop.snapshot())
-        loop.plan_ahead()
+        loop.plan_ahead(self._metronome.seconds_left())
         self._note(tick)
         if self._step is None:
             sizes = f"{decision.model.m} sensors of {decision.model.n} states"

@@ -29,7 +29,9 @@ LIVE = (
     Option("objective", "", "An objective. Empty: the scenario's, or `total`."),
     Option("policy", _LOOP.policy, "How sensors are chosen. All but `all_on` keep the budget.", choices=POLICIES),
     Option("solver", _LOOP.solver, "What the `optimal` policy runs.", choices=tuple(SOLVERS)),
-    Option("time_limit", 0.0, "Wall seconds for each solve. 0: half a step, and at most 1.", (0, _DAY)),
+    Option(
+        "time_limit", 0.0, "Wall seconds for each solve. 0: half of what is left of the step, and at most 1.", (0, _DAY)
+    ),
     Option("gap", _LOOP.gap, "A solve stops once it is proved this close to optimal.", (0, 1)),
     Option("threads", _LOOP.threads, "Threads that the solver may use.", (1, MAX_THREADS)),
     Option("terminal_weight", _LOOP.terminal_weight, "Charge each plan for the error that it leaves behind."),

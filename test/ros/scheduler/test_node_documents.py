@@ -122,7 +122,6 @@ def test_steps_go_on_while_a_large_document_is_read_and_its_reader_dies_with_the
 def test_with_document_topics_off_the_node_does_not_even_subscribe(ros):
     team = Team(ros, walkers(), document_topics=False)
     team.step()
-    subscribed = dict(ros.wait_until(lambda: ros.node.get_subscriber_names_and_types_by_node("sensor_scheduler", "/")))
-    assert "/measurements" in subscribed
-    assert not {"/budget", "/system_model"} & subscribed.keys()
+    ros.wait_until(lambda: ros.node.count_subscribers("measurements"))
+    assert ros.node.count_subscribers("budget") == ros.node.count_subscribers("system_model") == 0
     assert not team.set("document_topics", True).successful

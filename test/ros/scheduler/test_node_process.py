@@ -78,11 +78,14 @@ def test_a_corrupt_state_file_and_a_full_disk_are_reported_and_never_stop_the_ma
     assert team.step()["step"] == 3
 
 
-def test_a_state_file_serves_one_node_and_is_not_used_in_an_earlier_simulation(ros, tmp_path):
+def test_a_state_file_is_a_regular_file_of_one_node_and_is_not_used_in_an_earlier_simulation(ros, tmp_path):
     first = Team(ros, walkers(), state_file=tmp_path / "state")
     first.step(5)
     other = ros.start("scheduler_node", {"state_file": tmp_path / "state"}, namespace="/other")
+    os.mkfifo(tmp_path / "pipe")
+    piped = ros.start("scheduler_node", {"state_file": tmp_path / "pipe"}, namespace="/piped")
     ros.wait_until(lambda: "another node is using the state file" in other.output)
+    ros.wait_until(lambda: "is not a regular file" in piped.output)
     assert first.process.stop() == other.stop() == 0
 
     first.start()
