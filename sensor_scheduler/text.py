@@ -1,6 +1,7 @@
 """Bytes to text, for every file that people save."""
 
 import codecs
+import re
 
 from sensor_scheduler.errors import InputError
 
@@ -27,6 +28,13 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
             f"{source}: line {line} has the byte 0x{data[error.start]:02x}, which is not {chosen.upper()} text; "
             "save the file as UTF-8"
         ) from None
+
+
+def western_text(data: bytes) -> str | None:
+    """Decode as Windows-1252, if the bytes look like Western European text. The caller tells the user so."""
+    # Other alphabets give runs of high bytes, and the DOS and Mac code pages keep their letters under 0xa0.
+    foreign = re.search(rb"[\xc0-\xff]{3}|[\x00\x81-\x84\x86-\x90\x98-\x9f]|[\xc2\xc3][\x80-\xbf]", data)
+    return None if foreign or _evident_encoding(data) else data.decode("cp1252")
 
 
 def _evident_encoding(data: bytes) -> str | None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import lru_cache
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -130,6 +131,8 @@ def require_matches(budget: Budget, names: Sequence[str]) -> None:
 
 @lru_cache(maxsize=1024)
 def _matches(patterns: tuple[str, ...], names: tuple[str, ...]) -> tuple[int, ...]:
+    # Editors differ in how they store an accent.
+    patterns, names = (tuple(normalize("NFC", text) for text in texts) for texts in (patterns, names))
     # A sensor's exact name is never read as a glob, so `cell[1]` does not also match `cell1`.
     exact = set(patterns).intersection(names) - {"*"}
     globs = [pattern for pattern in patterns if pattern not in exact]

@@ -4,6 +4,7 @@ YAML scalars stay text, and the schema converts them. That is what keeps `1e-3` 
 """
 
 import json
+import logging
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -14,10 +15,12 @@ import yaml
 
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.limits import MAX_ALIASED_VALUES, MAX_DOCUMENT_BYTES, MAX_NESTING
-from sensor_scheduler.text import decode
+from sensor_scheduler.text import decode, western_text
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _LOOKS_LIKE_JSON = re.compile(r"\s*[\[{]")
+_JSON_COMMENT = re.compile(r"(^|[\s,{\[])/[/*]")
+_PASTED_SPACES = re.compile(r"(^|[:,-])[ \xa0]+|\xa0(?=:|$)", re.MULTILINE)
 _TOO_LARGE = f"the document is over the limit of {MAX_DOCUMENT_BYTES // 2**20} MiB"
 _GLOB_HINT = "put a glob that starts with * in quotes"
 _TOO_DEEP = f"the document is nested deeper than the limit of {MAX_NESTING} levels"
@@ -41,7 +44,13 @@ def read_document(path: str | Path) -> Any:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
     if len(data) > MAX_DOCUMENT_BYTES:
         raise InputError(f"{path}: {_TOO_LARGE}")
-    return parse_text(decode(data, str(path)), str(path))
+    try:
+        text = decode(data, str(path))
+    except InputError:
+        if not (text := western_text(data) or ""):
+            raise
+        logging.getLogger(__name__).warning("%s is not UTF-8, and is read as Windows-1252", path)
+    return parse_text(text, str(path))
 
 
 def parse_text(text: str, source: str) -> Any:
@@ -50,6 +59,8 @@ def parse_text(text: str, source: str) -> Any:
         if len(text) > MAX_DOCUMENT_BYTES:
             raise InputError(_TOO_LARGE)
         text = text.lstrip("\ufeff")
+        if text.lstrip().startswith("```"):
+            raise InputError("the text starts with a Markdown fence; remove the ``` lines")
         if _LOOKS_LIKE_JSON.match(text):
             try:
                 return json.loads(text, object_pairs_hook=_unique_keys)
@@ -58,7 +69,10 @@ def parse_text(text: str, source: str) -> Any:
             except InputError:
                 raise
             except ValueError:
-                pass  # YAML's flow style starts the same way
+                # YAML's flow style starts the same way, but would take such a comment for part of a key.
+                if comment := _JSON_COMMENT.search(text):
+                    line = text.count("\n", 0, comment.end()) + 1
+                    raise InputError(f"line {line}: JSON has no // or /* comments; remove it, or use #") from None
         return _parse_yaml(text)
 
 
@@ -72,6 +86,8 @@ def _unique_keys(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _parse_yaml(text: str) -> Any:
+    # Text copied from a web page indents with no-break spaces, which YAML would take for part of a key.
+    text = _PASTED_SPACES.sub(lambda spaces: spaces[0].replace("\xa0", " "), text) if "\xa0" in text else text
     try:
         return _Builder(yaml.parse(text, _LOADER)).document()
     except yaml.MarkedYAMLError as error:

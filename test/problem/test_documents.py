@@ -41,11 +41,22 @@ def test_json_may_have_tabs_and_a_byte_order_mark(tmp_path):
     assert read_document(path) == {"per_step": 2}
 
 
-def test_a_code_page_is_refused_by_line_rather_than_guessed(tmp_path):
+def test_western_european_text_is_read_with_a_warning(tmp_path, caplog):
     path = tmp_path / "scenario.yaml"
     path.write_bytes(SCENARIO.encode("cp1252"))
-    with pytest.raises(InputError, match=r"scenario\.yaml: line 8 .*0xe9.*save the file as UTF-8"):
+    assert Problem.from_file(path).sensor_names == NAMES
+    assert "read as Windows-1252" in caplog.text
+
+
+def test_another_code_page_is_refused_by_line_rather_than_guessed(tmp_path):
+    path = tmp_path / "scenario.yaml"
+    path.write_bytes(SCENARIO.replace("température", "датчик").encode("cp1251"))
+    with pytest.raises(InputError, match=r"scenario\.yaml: line 8 .*0xe4.*save the file as UTF-8"):
         read_document(path)
+
+
+def test_no_break_spaces_from_a_web_page_indent_like_spaces():
+    assert parse_text("a\xa0:\n\xa0\xa0b:\xa0c\xa0d\xa0\n", "text") == {"a": {"b": "c\xa0d"}}
 
 
 @pytest.mark.parametrize("name", ["absent.yaml", "."])
@@ -61,6 +72,8 @@ def test_a_file_that_cannot_be_read_is_named(tmp_path, name):
         ("a: 1\nb: 2\na: 3", "'a' is given twice"),
         ('{"a": 1, "a": 3}', "'a' is given twice"),
         ("a:\n\tb: 1", "line 2.*a tab is used to indent"),
+        ("```yaml\na: 1\n```", "Markdown fence"),
+        ('{\n  // two\n  "per_step": 2}', "line 2: JSON has no //"),
         ("# nothing\n", "empty"),
         ("a: 1\n---\na: 2", "several documents"),
         ("sensors: [*gps]", "glob that starts with . in quotes"),

@@ -86,6 +86,11 @@ def test_one_mapping_may_hold_several_limits():
     assert parse_budget({"per_step": 2, "min_on": 3}) == (PerStep(2), MinOn(3))
 
 
+def test_a_name_matches_however_its_accents_are_stored():
+    (rule,) = parse_budget({"sensors": ["caf\u00e9"], "per_step": 0})
+    assert rule.groups(["cafe", "cafe\u0301"])[0].tolist() == [1]
+
+
 def test_an_exact_name_is_not_read_as_a_glob():
     (rule,) = parse_budget({"sensors": ["cell[1]"], "per_step": 0})
     assert rule.groups(["cell1", "cell[1]"])[0].tolist() == [1]

@@ -10,7 +10,7 @@ from sensor_scheduler.errors import InputError
 from sensor_scheduler.offline.tables import cells
 from sensor_scheduler.offline.tables.times import is_date
 from sensor_scheduler.offline.wording import count, listing
-from sensor_scheduler.text import decode
+from sensor_scheduler.text import decode, western_text
 
 _DELIMITERS = "\t;|,"  # the comma comes last, since it may be a decimal mark
 _TIME_WORDS = r"t|ts|time|date|date[ _/-]?time|time[ _]?stamp|(header\.)?stamp|epoch|unix[ _]?time|datum|zeit|heure"
@@ -49,11 +49,9 @@ def decode_table(data: bytes, source: str, encoding: str | None) -> tuple[str, l
     try:
         return decode(data, source, encoding), []
     except InputError as error:
-        # Other alphabets give runs of high bytes, and the DOS and Mac code pages keep their letters under 0xa0.
-        foreign = re.search(rb"[\xc0-\xff]{3}|[\x00\x81-\x84\x86-\x90\x98-\x9f]|[\xc2\xc3][\x80-\xbf]", data)
-        if encoding or foreign:
+        if encoding or (text := western_text(data)) is None:
             raise InputError(f"{error}, or name its code page with --encoding") from None
-    return data.decode("cp1252"), ["the text is not UTF-8 and is read as Windows-1252; --encoding names another"]
+    return text, ["the text is not UTF-8 and is read as Windows-1252; --encoding names another"]
 
 
 def parse_table(text: str) -> Table:
