@@ -26,6 +26,8 @@ except ImportError as error:
     raise SolverUnavailableError(
         f"the gurobi solver needs gurobipy ({error}); run `pip install gurobipy`, or use the native solver"
     ) from error
+if GRB.VERSION_MAJOR < 13:
+    raise SolverUnavailableError("the gurobi solver needs gurobipy 13 or newer; upgrade it, or use the native solver")
 
 _EVALUATION_VARIABLES = 200
 # Against brute force, bounds from the quadratic form held up to a conditioning of 1e5 and were often false above.
@@ -54,20 +56,25 @@ def search(problem: Problem, options: Options) -> Outcome:
 
 
 def _licensed_for(variables: int) -> bool:
-    """Try the licence. Only `optimize` refuses a size, and a short time limit could end every call before it."""
+    """Try the licence. Only solving refuses a size, and a short time limit could end every call before it."""
     with _empty_model() as model:
         if variables <= _EVALUATION_VARIABLES:
             return True
         x = model.addMVar(_EVALUATION_VARIABLES + 1)
         model.setObjective(x @ x)
         try:
-            model.optimizeAsync()  # on the main thread, `optimize` would take over SIGINT
-            model.sync()
+            _solve(model)
         except gurobipy.GurobiError as error:
             if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
                 return False
             raise
         return True
+
+
+def _solve(model: Any, callback: Callable[[Any, int], None] | None = None) -> None:
+    """Do what `optimize` does, which would take over the process's SIGINT meanwhile."""
+    model.optimizeAsync(callback)
+    model.sync()
 
 
 def _too_small(size: str) -> SolverUnavailableError:
@@ -160,7 +167,7 @@ def _optimize(model: Any, task: Round, off: Any) -> None:
     model.setParam("Threads", task.options.threads)
     model.setParam("TimeLimit", min(task.options.remaining(), GRB.INFINITY))
     try:
-        model.optimize(watch)
+        _solve(model, watch)
     except gurobipy.GurobiError as error:
         if error.errno == GRB.Error.SIZE_LIMIT_EXCEEDED:
             raise _too_small(f"{len(task.program.h):,} budget rows") from error

@@ -27,6 +27,8 @@ except ImportError as error:
     raise SolverUnavailableError(
         f"the scip solver needs PySCIPOpt ({error}); run `pip install PySCIPOpt`, or use the native solver"
     ) from error
+if not hasattr(pyscipopt.Model, "optimizeNogil"):
+    raise SolverUnavailableError("the scip solver needs PySCIPOpt 5.3 or newer; upgrade it, or use the native solver")
 
 _SETTINGS = {
     "misc/catchctrlc": False,  # SIGINT belongs to the application
@@ -34,9 +36,7 @@ _SETTINGS = {
     # Ipopt ignores interruptions, and its derivative library crashes once 64 different threads have used it.
     "nlp/disable": True,
     "misc/usesymmetry": 0,  # with identical sensors it cuts off the optimum
-    # The program comes scaled. On a flat prior, rewriting it leaves linear programs that SoPlex cannot finish.
-    "presolving/maxrestarts": 0,
-    "lp/scaling": 0,
+    "presolving/maxrestarts": 0,  # on a flat prior, presolving leaves linear programs that SoPlex cannot finish
     "constraints/nonlinear/tightenlpfeastol": False,  # SoPlex would complain on stderr
     # The relaxation is weak until most binaries are fixed, so effort spent on it short of branching is wasted.
     "constraints/nonlinear/sepafreq": 1,
@@ -44,6 +44,7 @@ _SETTINGS = {
     "separating/maxroundsroot": 3,
     "propagating/obbt/freq": -1,
 }
+_MAX_BLIND_BRANCHINGS = 10  # in a row
 _EVENTS = ("BESTSOLFOUND", "NODEFOCUSED", "NODESOLVED", "LPEVENT")
 
 Start = list[tuple[Any, float]]  # each variable's value in the first incumbent
@@ -76,12 +77,15 @@ def _run(task: Round, link: Link) -> None:
         model.setPresolve(pyscipopt.SCIP_PARAMSETTING.OFF)
         model.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
         model.setParams(_SETTINGS)
+        model.setParam("lp/scaling", task.number % 3)  # the program comes scaled; after trouble, try SoPlex's ways
         model.setParam("limits/time", min(task.options.remaining(), model.infinity()))
         watcher = _Watcher(task, off, handle)
         model.includeEventhdlr(watcher, "watcher", "reports progress and stops the search")
         try:
             model.optimizeNogil()
-        except Exception:  # PySCIPOpt has no narrower class for a numerical failure
+        except Exception as error:
+            if type(error) is not Exception:  # which is how PySCIPOpt reports a numerical failure
+                raise
             task.trusted = False
         else:
             watcher.report()
@@ -133,6 +137,7 @@ class _Watcher(pyscipopt.Eventhdlr):
     def __init__(self, task: Round, off: list[Any], handle: Handle) -> None:
         self._task, self._off, self._handle = task, off, handle
         self._incumbent = math.inf
+        self._blind_branchings = 0
 
     def eventinit(self) -> None:
         for name in _EVENTS:
@@ -144,8 +149,11 @@ class _Watcher(pyscipopt.Eventhdlr):
             return
         self._handle.searching = True
         self.report()
-        # Below its last binary, SCIP splits continuous ranges without end where a linear program will not solve.
-        stuck = model.getDepth() > 2 * len(self._off) + 10
+        # Where its linear programs will not solve, SCIP goes on splitting continuous ranges without end.
+        if event.getType() == pyscipopt.SCIP_EVENTTYPE.NODEBRANCHED:
+            solved = model.getLPSolstat() == pyscipopt.SCIP_LPSOLSTAT.OPTIMAL
+            self._blind_branchings = 0 if solved else self._blind_branchings + 1
+        stuck = self._blind_branchings >= _MAX_BLIND_BRANCHINGS
         if stuck:
             self._task.found(np.array([model.getSolVal(None, variable) for variable in self._off]))
         if stuck or self._task.over():

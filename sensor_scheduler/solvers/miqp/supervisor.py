@@ -32,6 +32,7 @@ class Round:
 
     def __init__(self, search: "_Search", program: Program, ceiling: float, start: Bools | None) -> None:
         self.program = program
+        self.number = len(search.rounds)  # from 0
         self.options = search.options
         self.start = None if start is None else ~start.ravel()  # values for `off`
         self.latest: Bools | None = None  # the schedule that the solver last reported
@@ -100,7 +101,7 @@ class _Search:
         self.best: Bools | None = None
         self.cost = math.inf
         self._floor = floor
-        self._rounds: list[Round] = []
+        self.rounds: list[Round] = []
 
     def offer(self, schedule: Bools) -> float:
         """Keep the schedule if it is the best yet, and return its cost: infinite where it breaks the budget."""
@@ -113,7 +114,7 @@ class _Search:
 
     def bound(self) -> float:
         """Return the best bound. A solver that was wrong once is not believed at all."""
-        rounds = list(self._rounds)
+        rounds = list(self.rounds)
         if any(each.refuted for each in rounds):
             return self._floor
         return max([self._floor, *(each.bound for each in rounds)])
@@ -122,7 +123,7 @@ class _Search:
         return self.best is not None and self.bound() >= (1 - self.options.gap) * self.cost
 
     def interrupt(self) -> None:
-        for each in self._rounds[-1:]:
+        for each in self.rounds[-1:]:
             if each.interrupt is not None:
                 each.interrupt()
 
@@ -140,12 +141,12 @@ class _Search:
         schedule has been judged exactly by then, so the next round leaves it out.
         """
         excluded: list[Bools] = []
-        while len(self._rounds) < _MAX_ROUNDS and not self.options.expired() and not self.proved():
-            ceiling = min(self.cost, joint.blind)
+        while len(self.rounds) < _MAX_ROUNDS and not self.options.expired() and not self.proved():
+            ceiling = min(self.cost, joint.blind) or 1.0
             spent = any(np.array_equal(self.best, schedule) for schedule in excluded if self.best is not None)
             program = formulate(joint, self.problem.constraints, ceiling, excluded)
             current = Round(self, program, ceiling, None if spent else self.best)
-            self._rounds.append(current)
+            self.rounds.append(current)
             run(current)
             if current.outgrown:
                 continue

@@ -1,7 +1,7 @@
 """A thread for a solver that may be slow to stop.
 
 The caller's thread only waits. It therefore keeps its deadline while the solver is inside a long step or freeing its
-model, and it stays open to Ctrl-C, which Gurobi takes over when it runs on the main thread.
+model, and it stays open to Ctrl-C.
 """
 
 import threading
