@@ -178,11 +178,12 @@ def test_scip_is_interrupted_from_outside_when_it_does_not_ask_whether_to_stop(m
     assert_no_solver_thread_is_left()
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_identical_sensors_do_not_hide_the_optimum(solver, seed, without_greedy):
-    document = random_document(seed, n=2, m=2, horizon=5, traits=["identical", "flat_prior"], rules=["per_step"])
-    solution = solve(Problem.from_dict(document), solver)
-    assert solution.lower_bound <= reference.brute_force(document).cost * (1 + 1e-6)
+def test_a_flat_prior_does_not_make_unlike_sensors_look_symmetric(solver, without_greedy):
+    document = random_document(4527)
+    document["model"]["P0"] = 2.37e9
+    start = [[0, 1]] * 3 + [[0, 0]] * 2
+    solution = solve(Problem.from_dict(document), solver, warm_start=start)
+    assert solution.lower_bound <= reference.brute_force(document).cost * (1 + 1e-6) < reference.cost(document, start)
 
 
 def test_scip_survives_more_threads_than_its_derivative_library_allows():

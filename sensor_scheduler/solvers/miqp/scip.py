@@ -35,7 +35,7 @@ _SETTINGS = {
     "limits/memory": 4096,  # MB
     # Ipopt ignores interruptions, and its derivative library crashes once 64 different threads have used it.
     "nlp/disable": True,
-    "misc/usesymmetry": 0,  # with identical sensors it cuts off the optimum
+    "misc/usesymmetry": 0,  # on a flat prior it cuts off the optimum
     "presolving/maxrestarts": 0,  # on a flat prior, presolving leaves linear programs that SoPlex cannot finish
     "constraints/nonlinear/tightenlpfeastol": False,  # SoPlex would complain on stderr
     # The relaxation is weak until most binaries are fixed, so effort spent on it short of branching is wasted.
