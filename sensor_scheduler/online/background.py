@@ -7,6 +7,7 @@ from dataclasses import replace
 from sensor_scheduler.online.ledger import Standing
 from sensor_scheduler.online.planner import Job, Plan, Planner
 from sensor_scheduler.online.settings import Settings
+from sensor_scheduler.online.status import Finding, Level
 from sensor_scheduler.online.worker import Worker
 from sensor_scheduler.problem.model import Model
 from sensor_scheduler.solvers.dispatch import SOLVERS
@@ -20,7 +21,7 @@ class BackgroundPlanner:
 
     def __init__(self) -> None:
         self.newest: Plan | None = None
-        self.failure: str | None = None
+        self._failure: str | None = None
         self._planner = Planner()
         self._job: Job | None = None
         self._tick = 0.0  # when the latest job's step begins, on the monotonic clock
@@ -57,6 +58,12 @@ class BackgroundPlanner:
         self._job = job
         self._worker.put(job)
 
+    def findings(self, settings: Settings) -> list[Finding]:
+        """Return what the newest plan has to say, if it is about the policy and the solver now in force."""
+        plan, failure = self.newest, self._failure
+        current = plan and (plan.settings.policy, plan.settings.solver) == (settings.policy, settings.solver)
+        return [*(plan.findings if plan and current else ()), *([(Level.ERROR, failure)] if failure else ())]
+
     def cancel(self) -> None:
         """Stop the solve in flight."""
         if self._job:
@@ -78,8 +85,8 @@ class BackgroundPlanner:
         try:
             plan = self._planner.plan(job, newest if usable else None)
         except Exception as error:  # the thread must outlive any one job
-            self.failure = f"planning failed: {str(error) or type(error).__name__}"
+            self._failure = f"planning failed: {str(error) or type(error).__name__}"
             return
-        self.failure = None
+        self._failure = None
         if plan.solution or not job.cancel.is_set():  # a job cut short before it found anything is no improvement
             self.newest = plan

@@ -7,7 +7,6 @@ from scipy.linalg import lapack
 
 from sensor_scheduler.arrays import Bools, Floats
 from sensor_scheduler.limits import MAX_MAGNITUDE
-from sensor_scheduler.problem import riccati
 from sensor_scheduler.problem.model import Model
 
 # A variance this many times the model's own scale says nothing any more, and is held there.
@@ -88,7 +87,9 @@ def diverged(P: Floats, model: Model) -> Bools:
 
 def _advance(belief: Belief, A: Floats, W: Floats, drive: Floats, ceiling: float) -> Belief:
     with np.errstate(over="ignore", invalid="ignore"):
-        x, P = A @ belief.x + drive, riccati.predict(belief.P, A, W)
+        G = A @ _root(belief.P)  # as A P A', an unstable A would blow rounding up into negative variances
+        x, P = A @ belief.x + drive, G @ G.T + W
+        P = (P + P.T) / 2
     if not np.isfinite(P).all():
         return Belief(np.zeros(len(x)), ceiling * np.eye(len(x)))
     if P.diagonal().max() > ceiling:

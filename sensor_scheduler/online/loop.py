@@ -202,7 +202,7 @@ class Loop(Documents):
         else:
             budget = Report(Level.WARN, f"waiting for a {'budget' if self.budget is None else 'model'}")
         return Status(
-            solver=self._monitor.solver(self._background.failure if self._background else None),
+            solver=self._monitor.solver(self._background.findings(self.settings) if self._background else None),
             filter=self._estimator.report(self.model, self._model_check.undetectable(self.model)),
             budget=budget,
             sensors={name: self._estimator.health.report(name) for name in names},

@@ -36,11 +36,11 @@ class Monitor:
         """Take a number of ticks that never ran."""
         self._missed += steps
 
-    def solver(self, failure: str | None) -> Report:
-        """Return the solver's state."""
+    def solver(self, background: list[Finding] | None) -> Report:
+        """Return the solver's state. A background planner speaks for itself, whichever plan gave the last mask."""
         if (plan := self._plan) is None:
             return Report(Level.OK, "no step yet")
-        findings: list[Finding] = [*plan.findings, *[(Level.ERROR, failure or "")] * bool(failure)]
+        findings = list(plan.findings if background is None else background)
         if self._late_share > _LATE_SHARE:
             advice = "lower the horizon, the rate or time_limit"
             findings.append((Level.WARN, f"plans are late, so masks come from earlier plans or a heuristic; {advice}"))

@@ -168,7 +168,7 @@ class Mission:
         assert self.loop.wait_for_plan(60)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(10), 76, 110])
 def test_any_interleaving_gives_one_legal_mask_a_step_and_a_sound_covariance(seed, monkeypatch):
     mission = Mission(seed)
 

@@ -1,4 +1,5 @@
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -55,6 +56,16 @@ def test_solver_that_fails_gives_way_to_native_with_one_message(trouble, error):
         assert (record.solver, record.status, len(record.active)) == ("native", "optimal", 1)
         messages.add(loop.status().solver.message)
     assert messages == {f"gurobi failed, and is passed over: {error}"} and len(calls) == 1
+
+
+def test_solvers_failure_stays_in_the_status_through_ticks_that_have_no_plan(trouble):
+    trouble["gurobi"] = raising(SolverUnavailableError("no licence"))
+    with start(walks("ab"), {"per_step": 1}, solver="gurobi", horizon=1, background=True) as loop:
+        tick(loop, 0)
+        assert [record.solver for record in run(loop, 2, first=1)] == ["native", "greedy"]
+        assert "gurobi failed" in loop.status().solver.message
+        loop.configure(replace(loop.settings, solver="native"))
+        assert loop.status().solver.level == Level.OK
 
 
 def test_solver_that_failed_is_tried_again_later(trouble, monkeypatch):

@@ -10,7 +10,7 @@ from sensor_scheduler.online.statefile import StateFile
 from sensor_scheduler.problem.budget import parse_budget
 from support.missions import masks, most_in_window, run, start, walks
 
-SAMPLE = Path(__file__).with_name("samples") / "state_1.npz"
+SAMPLE = Path(__file__).parents[1] / "samples" / "state_format_1.npz"
 BUDGET = [{"energy": 6, "window": 8}, {"battery": 50, "steps": 100}]
 
 

@@ -12,7 +12,7 @@ from sensor_scheduler.online import steplog
 from sensor_scheduler.online.steplog import StepLog, read_log
 from support.missions import run, start, walks
 
-SAMPLE = Path(__file__).with_name("samples") / "log_1.jsonl"
+SAMPLE = Path(__file__).parents[1] / "samples" / "log_format_1.jsonl"
 
 
 @pytest.fixture(scope="module")
