@@ -243,7 +243,7 @@ class Loop(Documents):
         elapsed = (stamp - saved.stamp) / saved.period
         # On a clock that went back, there is no telling how long the process was down: assume a second and a plan.
         lost = elapsed - 1 if elapsed > 0 else 1 / saved.period + self.settings.horizon
-        steps = round(min(max(lost, 0), _MAX_SKIP))
+        steps = math.ceil(min(max(lost, 0), _MAX_SKIP) - 1e-3)  # every tick that may have come, but for rounding
         self._ledger = Ledger.resume(saved.ledger, steps, self.settings.default_on)
         self._adopt()
         belief = kalman.carry(saved.belief, saved.states, model)

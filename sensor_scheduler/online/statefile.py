@@ -44,7 +44,7 @@ class StateFile:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
         self.error: str | None = None  # why the last write failed
-        self._closing = threading.Event()
+        self._tried, self._closing = threading.Event(), threading.Event()
         self._worker: Worker[Snapshot] = Worker("state file", self._write)
 
     def load(self) -> Snapshot | None:
@@ -62,10 +62,14 @@ class StateFile:
             raise InputError(f"the state file {self.path} is corrupt, or is some other kind of file") from None
         raise InputError(f"the state file {self.path} has format {found!r}, and this version reads format {FORMAT}")
 
-    def save(self, snapshot: Snapshot | None) -> None:
-        """Have a snapshot written soon, in place of any that is still waiting."""
+    def save(self, snapshot: Snapshot | None, wait: float = 0.0) -> None:
+        """Have a snapshot written soon, in place of any that is still waiting.
+
+        Before the first mask goes out, `wait` some seconds for the write: with no file, a restart would know nothing.
+        """
         if snapshot is not None:
             self._worker.put(snapshot)
+            self._tried.wait(wait)
 
     def close(self, timeout: float = 0.4) -> None:
         """Write what is waiting, unless the disk hangs for `timeout` seconds."""
@@ -85,6 +89,7 @@ class StateFile:
             self.error = f"cannot write the state file {self.path}: {getattr(error, 'strerror', None) or error}"
             with contextlib.suppress(OSError, ValueError):
                 partial.unlink()
+        self._tried.set()
         self._closing.wait(min(max(_LEAST_PAUSE, 4 * (time.monotonic() - start)), 5.0))
 
 

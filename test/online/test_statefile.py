@@ -99,6 +99,20 @@ def test_restart_does_not_leave_a_long_window_dark():
     assert on.sum() >= 190
 
 
+def test_first_save_can_be_waited_for(tmp_path):
+    loop, file = resumed(None), StateFile(tmp_path / "state")
+    loop.begin_step(100)
+    file.save(loop.snapshot(), wait=60)
+    assert file.load().ledger.step == 1
+    file.close()
+
+
+def test_restart_just_after_a_tick_counts_that_ticks_mask():
+    loop = resumed(None)
+    run(loop, 1)
+    assert resumed(loop.snapshot()).begin_step(102.1).step == 3
+
+
 def test_absent_file_is_no_fault(tmp_path):
     assert load(tmp_path / "state") is None
 
