@@ -109,7 +109,9 @@ def _expect(value: Any, *kinds: type) -> Any:
 
 
 def _number(value: Any) -> float:
-    return float(_expect(value, int, float))
+    if not math.isfinite(_expect(value, int, float)):
+        raise ValueError
+    return float(value)
 
 
 def _optional_number(value: Any) -> float | None:

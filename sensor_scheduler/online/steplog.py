@@ -1,8 +1,8 @@
 """The step log: JSON Lines, one step record a line."""
 
 import io
-import json
 import os
+import re
 from pathlib import Path
 
 from sensor_scheduler.errors import InputError
@@ -11,6 +11,7 @@ from sensor_scheduler.online.worker import Worker
 from sensor_scheduler.text import decode
 
 _QUEUE_LENGTH = 1_000
+_STRING = re.compile(r'"[^"\\]*(?:\\.[^"\\]*)*"?')  # of JSON, whole or cut short
 
 
 class StepLog:
@@ -114,8 +115,6 @@ def read_log(path: str | Path) -> list[StepRecord]:
 
 
 def _is_torn(line: str) -> bool:
-    try:
-        json.loads(line)
-    except (ValueError, RecursionError):
-        return line.lstrip().startswith("{")
-    return False
+    """Say whether a line opens an object and never closes it."""
+    bare = _STRING.sub("", line).strip()
+    return bare.startswith("{") and bare.count("{") > bare.count("}")

@@ -78,6 +78,8 @@ def test_log_saved_again_by_an_editor_reads_the_same(tmp_path, encoding):
         ("time,a\n1,2", "line 1 is not a step record"),
         ('{"step": "x"}', "`step`"),
         ("[1]", "object"),
+        ('{"step": 0, "active": ["{"]},', "not JSON"),
+        ('{"step": 0, "stamp": NaN}', "`stamp`"),
     ],
 )
 def test_file_that_is_no_log_is_refused_with_the_cause(tmp_path, text, cause):
