@@ -1,11 +1,18 @@
 """Four rovers in Gazebo Harmonic, with ros_gz_bridge, a gate for each sensor, and the scheduler on simulated time."""
 
-import shlex
+import shutil
 from pathlib import Path
 
-from ament_index_python.packages import PackageNotFoundError, get_package_share_path
+from ament_index_python.packages import get_package_share_path, get_packages_with_prefixes
 from launch import Action, LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, GroupAction, IncludeLaunchDescription, OpaqueFunction
+from launch.actions import (
+    DeclareLaunchArgument,
+    ExecuteProcess,
+    GroupAction,
+    IncludeLaunchDescription,
+    OpaqueFunction,
+    Shutdown,
+)
 from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
@@ -40,11 +47,8 @@ def generate_launch_description() -> LaunchDescription:
 
 def require_gazebo(context: LaunchContext) -> None:
     """Fail before anything has started. Gazebo is no dependency of the package, since robots do not need it."""
-    for package in ("ros_gz_sim", "ros_gz_bridge"):
-        try:
-            get_package_share_path(package)
-        except PackageNotFoundError:
-            raise RuntimeError(f"{package} is not installed: sudo apt install ros-$ROS_DISTRO-ros-gz") from None
+    if not shutil.which("gz") or "ros_gz_bridge" not in get_packages_with_prefixes():
+        raise RuntimeError("this needs `gz` and ros_gz_bridge: sudo apt install ros-$ROS_DISTRO-ros-gz")
 
 
 def gates(context: LaunchContext) -> list[Action]:
@@ -76,12 +80,13 @@ def gates(context: LaunchContext) -> list[Action]:
 
 def gazebo(context: LaunchContext) -> list[Action]:
     server_only = ["-s"] if IfCondition(LaunchConfiguration("headless")).evaluate(context) else []
-    # ros_gz_sim hands these to a shell. `-r` starts the world running.
-    arguments = shlex.join([*server_only, "-r", str(SHARE / "worlds" / "rovers.sdf")])
     return [
-        IncludeLaunchDescription(
-            str(get_package_share_path("ros_gz_sim") / "launch" / "gz_sim.launch.py"),
-            launch_arguments={"gz_args": arguments, "on_exit_shutdown": "true"}.items(),
+        # Not through ros_gz_sim's launch file: the shell that it starts keeps launch's signals from the server.
+        ExecuteProcess(
+            cmd=["gz", "sim", *server_only, "-r", str(SHARE / "worlds" / "rovers.sdf")],
+            name="gazebo",
+            output="screen",
+            on_exit=Shutdown(reason="Gazebo has exited"),
         ),
         Node(
             package="ros_gz_bridge",
