@@ -11,6 +11,10 @@ from sensor_scheduler.solvers.native.incumbent import Incumbent
 from sensor_scheduler.solvers.native.instance import FREE, OFF, ON, Workspace
 from sensor_scheduler.solvers.native.tree import Node
 
+MAX_SECONDS = 0.5  # no enumeration is longer
+_FINISH_SECONDS = 2.5e-4  # about what one more node takes
+_PRUNABLE_GAP = 0.0075
+
 
 class Brancher(ABC):
     """One thread's way down the tree."""
@@ -34,12 +38,16 @@ class Brancher(ABC):
             self.incumbent.offer(self.work, self.work.domain.state == ON)
         return free
 
-    def finish(self, node: Node, free: Indices, seconds: float) -> list[Node] | None:
-        """Score all of the node's schedules at once, if that takes about `seconds` or less."""
+    def finish(self, node: Node, free: Indices, seconds: float | None = None) -> list[Node] | None:
+        """Score all of the node's schedules at once, if that takes about `seconds` or less.
+
+        The default grows with the node's gap: the further its bound is from the cutoff, the less branching will prune.
+        """
         work, incumbent = self.work, self.incumbent
-        if work.instance.first_step[free[-1]] >= work.instance.steps:
-            return None
-        plan = Enumeration(work, free, 0, work.instance.steps - 1)
+        if seconds is None:
+            gap = 1 - node.bound / incumbent.cutoff if incumbent.cutoff > 0 else 0
+            seconds = min(_FINISH_SECONDS * (1 + (gap / _PRUNABLE_GAP) ** 2), MAX_SECONDS, self.options.remaining() / 2)
+        plan = Enumeration.of_all(work, free)
         if plan.seconds > seconds:
             return None
         ties = incumbent.tolerance * node.bound
@@ -49,10 +57,8 @@ class Brancher(ABC):
         return self.children(node, listing)
 
     def children(self, node: Node, listing: Listing, elsewhere: float = 0) -> list[Node]:
-        """Make a node of each listed choice. `elsewhere` bounds the steps that the listing does not count."""
-        states = listing.states(self.work.domain.state)
-        bounds = np.maximum(listing.bounds + elsewhere, node.bound).tolist()
-        return [Node(bound, state.copy()) for bound, state in zip(bounds, states, strict=True)]
+        """Chain a node for each listed choice. `elsewhere` bounds the steps that the listing does not count."""
+        return Node.chain(np.maximum(listing.bounds + elsewhere, node.bound), listing.states(self.work.domain.state))
 
     def split(self, node: Node, item: int) -> list[Node]:
         """Branch on one item. If it is off so are its free twins, since any of them on is as good as it on."""

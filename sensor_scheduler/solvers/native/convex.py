@@ -11,7 +11,6 @@ from sensor_scheduler.solvers.native.relaxation import Relaxation
 from sensor_scheduler.solvers.native.tree import Node
 
 _ITERATIONS = 12
-_FINISH_SECONDS = 1e-3  # about what the next few relaxations would take
 
 
 class Convex(Brancher):
@@ -34,7 +33,7 @@ class Convex(Brancher):
         if relaxed.bound >= cutoff:
             return []
         if relaxed.bound <= 0:
-            children = self.finish(node, free, _FINISH_SECONDS)
+            children = self.finish(node, free)
             return self.split_by_all_on(node, free) if children is None else children
         node = Node(max(node.bound, relaxed.bound), node.state, (relaxed.x, relaxed.prices))
 
@@ -43,7 +42,7 @@ class Convex(Brancher):
                 return []
         if not len(free := self.settle()):
             return []
-        if (children := self.finish(node, free, _FINISH_SECONDS)) is not None:
+        if (children := self.finish(node, free)) is not None:
             return children
         share = np.bincount(work.instance.twin_of[free], relaxed.x[free])[work.instance.twin_of[free]]
         return self.split(node, free[share.argmax()])

@@ -73,6 +73,12 @@ class Enumeration:
         per_choice = 2 + 20 * most / size if rows == len(items) else 15 * (rows / len(items)) ** 2
         self.seconds = 1e-9 * choices * last_terms * per_choice
 
+    @classmethod
+    def of_all(cls, work: Workspace, free: Indices) -> "Enumeration":
+        """Plan to score whole schedules. That never fits where a free item lies past the last weighted step."""
+        last = work.instance.steps - 1
+        return cls(work, free if (work.instance.first_step[free] <= last).all() else free[:0], 0, last)
+
     def run(
         self, given: Bools, cutoff: float, expired: Callable[[], bool], ties: float | None = None
     ) -> Listing | None:

@@ -97,7 +97,7 @@ class Neighbourhoods:
             free = work.free_items()
             if not len(free):
                 return self._incumbent.offer(work, work.domain.state == ON)
-            plan = Enumeration(work, free, 0, work.instance.steps - 1)
+            plan = Enumeration.of_all(work, free)
             if plan.seconds <= _NEIGHBOURHOOD_SECONDS:
                 listing = plan.run(x, self._incumbent.cost * (1 - 1e-9), self._options.expired, ties=np.inf)
                 if listing is None or not len(listing.choices):

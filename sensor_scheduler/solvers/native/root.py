@@ -10,6 +10,7 @@ import numpy as np
 from sensor_scheduler.solvers.contract import Options
 from sensor_scheduler.solvers.native.branching import Brancher
 from sensor_scheduler.solvers.native.convex import Convex
+from sensor_scheduler.solvers.native.enumeration import Enumeration
 from sensor_scheduler.solvers.native.feasibility import round_off
 from sensor_scheduler.solvers.native.incumbent import Incumbent
 from sensor_scheduler.solvers.native.instance import Workspace
@@ -20,6 +21,7 @@ from sensor_scheduler.solvers.native.stagewise import Floors, Stagewise
 from sensor_scheduler.solvers.native.tree import Node
 
 _ITERATIONS = 60
+_FEW_ITEMS = 28  # with no more, scoring every schedule may be quicker than any bound
 _TIGHT = 0.985  # floors this near the incumbent need no rival
 _STRONG = 0.9  # nor does a convex bound this near
 _CHEAP_SECONDS = 2e-3  # floors this quick are always found
@@ -29,10 +31,14 @@ _DEAR_SECONDS = 2.0  # and floors up to this, where the convex bound is weak
 def bound_root(work: Workspace, incumbent: Incumbent, options: Options) -> tuple[Node, Callable[[Workspace], Brancher]]:
     """Return the root of the tree, and how to make each thread's brancher. The domain holds the root."""
     state = work.domain.state.copy()
+    if len(free := work.free_items()) <= _FEW_ITEMS and Enumeration.of_all(work, free).seconds <= _CHEAP_SECONDS:
+        return Node(0.0, state), partial(
+            Stagewise, incumbent=incumbent, options=options, floors=np.zeros(work.instance.steps)
+        )
     floors = Floors(work, options)
     if floors.seconds <= _CHEAP_SECONDS:
         _find_floors(work, floors, incumbent, options)
-    if len(work.free_items()) and floors.total < _TIGHT * incumbent.cutoff and not options.expired():
+    if len(free) and floors.total < _TIGHT * incumbent.cutoff and not options.expired():
         if incumbent.x is not None:
             # Most of the time is kept for the bound, whose rounding usually makes a better start anyway.
             brief = replace(options, deadline=time.monotonic() + options.remaining() / 5)

@@ -82,9 +82,7 @@ def _explore(brancher: Brancher, frontier: Frontier, seed: int, recruit: Callabl
     try:
         with np.errstate(all="ignore"):
             while not (options.expired() or frontier.closed) and (node := node or frontier.take(incumbent.cutoff)):
-                children = brancher.expand(node)
-                node = children.pop(0) if children and children[0].bound < incumbent.cutoff else None
-                frontier.give_back(children, keep=node)
+                node = frontier.give_back(brancher.expand(node), incumbent.cutoff)
                 expanded += 1
                 if expanded == max(1, min(_NODES_ALONE, 1000 // brancher.work.instance.size)):
                     neighbourhoods = Neighbourhoods(brancher.work, incumbent, options, seed)

@@ -9,14 +9,13 @@ import numpy as np
 
 from sensor_scheduler.arrays import Floats, Indices
 from sensor_scheduler.solvers.contract import Options
-from sensor_scheduler.solvers.native.branching import Brancher
+from sensor_scheduler.solvers.native.branching import MAX_SECONDS, Brancher
 from sensor_scheduler.solvers.native.enumeration import Enumeration
 from sensor_scheduler.solvers.native.incumbent import Incumbent
 from sensor_scheduler.solvers.native.instance import FREE, OFF, Workspace
 from sensor_scheduler.solvers.native.look_back import LookBack
 from sensor_scheduler.solvers.native.tree import Node
 
-MAX_STEP_SECONDS = 0.5  # a step with more choices than this is split before it is enumerated
 _LOOK_BACK_ROUNDS = 3
 
 
@@ -76,18 +75,18 @@ class Stagewise(Brancher):
         if not len(undecided):
             return self.split_by_all_on(node, free)
         k = int(undecided[-1])
-        if len(undecided) == 1 and (children := self.finish(node, free, MAX_STEP_SECONDS)) is not None:
+        if (children := self.finish(node, free, MAX_SECONDS if len(undecided) == 1 else None)) is not None:
             return children
         items = work.free_in_step(k)
         plan = Enumeration(work, items, k, instance.steps - 1)
-        if plan.seconds > MAX_STEP_SECONDS:
+        if plan.seconds > MAX_SECONDS:
             return self.split_by_all_on(node, items)
         listing = plan.run(work.domain.state != OFF, self.incumbent.cutoff - self._before[k], self.options.expired)
         if listing is None:
             return self.split_by_all_on(node, items)
         children = self.children(node, listing, self._before[k])
         if listing.overflowed and len(items) == len(free):  # as under `select`, where this step decides them all
-            exact = self.finish(node._replace(bound=children[0].bound), free, MAX_STEP_SECONDS)
+            exact = self.finish(node._replace(bound=children[0].bound), free, MAX_SECONDS)
             if exact is not None:
                 return exact
         if listing.overflowed:  # the best choice alone will probably lower the cutoff, and so thin out both halves

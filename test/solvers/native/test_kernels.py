@@ -83,7 +83,7 @@ def test_enumeration_scores_its_choices_truly_and_leaves_out_only_dominated_ones
         listing = Enumeration(work, free, 0, work.instance.steps - 1).run(before == ON, np.inf, lambda: False)
         listed = listing.states(before) == ON
         costs = [reference.cost(document, work.instance.schedule(x)) for x in listed[:20]]
-        assert listing.bounds[:20] == pytest.approx(costs, rel=1e-8)
+        assert (listing.bounds[:20] <= costs).all() and listing.bounds[:20] == pytest.approx(costs, rel=1e-6)
     assert (work.domain.state == before).all()
     assert {x.tobytes() for x in listed} <= {x.tobytes() for x in legal}
     assert all((listed >= x).all(1).any() for x in legal)

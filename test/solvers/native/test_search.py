@@ -8,7 +8,7 @@ import pytest
 from benchmarks.systems import diffusing_field, paper_system
 from sensor_scheduler import Problem, solve
 from sensor_scheduler.solvers.contract import Options
-from sensor_scheduler.solvers.native import convex, enumeration, root, search, tree
+from sensor_scheduler.solvers.native import branching, enumeration, root, search, tree
 from sensor_scheduler.solvers.native.feasibility import load_root
 from sensor_scheduler.solvers.native.incumbent import Incumbent
 from sensor_scheduler.solvers.native.instance import Instance, Workspace
@@ -21,10 +21,21 @@ from support.random_problems import random_document
 
 ROUTES = {
     "as shipped": [],
-    "convex alone": [(root, "_CHEAP_SECONDS", -1), (root, "_DEAR_SECONDS", -1), (convex, "_FINISH_SECONDS", -1)],
-    "stagewise alone": [(root, "_TIGHT", -1), (root, "_CHEAP_SECONDS", 9)],
+    "bounded first": [(root, "_FEW_ITEMS", 0)],
+    "convex alone": [(root, "_CHEAP_SECONDS", -1), (root, "_DEAR_SECONDS", -1), (branching, "_FINISH_SECONDS", -1)],
+    "stagewise alone": [
+        (root, "_TIGHT", -1),
+        (root, "_CHEAP_SECONDS", 9),
+        (root, "_FEW_ITEMS", 0),
+        (branching, "_FINISH_SECONDS", -1),
+    ],
     "all on alone": [(root, "_TIGHT", -1), (enumeration, "_MAX_ROWS", 0)],
-    "short of memory": [(root, "_TIGHT", -1), (enumeration, "_CAPACITY", 2), (tree, "_HEAP_BYTES", 1000)],
+    "short of memory": [
+        (root, "_TIGHT", -1),
+        (enumeration, "_CAPACITY", 2),
+        (tree, "_HEAP_BYTES", 1000),
+        (branching, "_FINISH_SECONDS", -1),
+    ],
 }
 
 
