@@ -62,8 +62,8 @@ setup(
     extras_require={
         "ros": ros_wheels("jazzy"),
         "ros-kilted": ros_wheels("kilted"),
-        "gurobi": ["gurobipy>=11"],
-        "scip": ["PySCIPOpt>=5.2"],
+        "gurobi": ["gurobipy>=13"],
+        "scip": ["PySCIPOpt>=5.3"],
         "bags": ["rosbags>=0.10"],
         "test": ["hypothesis", "psutil", "pytest"],
     },
