@@ -12,7 +12,6 @@ import time
 from pathlib import Path
 
 import numpy as np
-from rcl_interfaces.srv import ListParameters
 from rich.progress import track
 from std_msgs.msg import String
 
@@ -60,7 +59,7 @@ def mission(kills: int, keep_state: bool) -> list[str]:
         for _ in track(range(kills), f"Killing, with{'' if keep_state else 'out'} a state file", transient=True):
             node = ros.start("scheduler_node", parameters)
             ros.wait_until(lambda node=node: "Settings:" in node.output, "the node")
-            ros.call(ListParameters, "sensor_scheduler/list_parameters")
+            ros.discover("sensor_scheduler")
             now += random.integers(1, 2 * HORIZON) / RATE  # the time that it was down for: up to twice a plan
             killer = threading.Timer(random.uniform(0, 1.5), node.kill)
             killer.start()

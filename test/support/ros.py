@@ -13,7 +13,7 @@ from pathlib import Path
 
 import rclpy
 import yaml
-from rcl_interfaces.srv import SetParameters
+from rcl_interfaces.srv import ListParameters, SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rosgraph_msgs.msg import Clock
@@ -149,19 +149,23 @@ class Ros:
         message.clock.sec, message.clock.nanosec = divmod(round(seconds * 1e9), 10**9)
         self._clock.publish(message)
 
-    def call(self, service_type, service, request=None):
+    def call(self, service_type, service, request=None, retry=5.0):
         """Call a service, and return its response."""
         client = self.node.create_client(service_type, service)
         self.wait_until(client.service_is_ready, f"the service {service}")
         futures, start = [], time.monotonic()
 
         def answered():
-            # A server that has yet to discover a new client drops its reply, so ask again every few seconds.
-            if time.monotonic() >= start + 5 * len(futures):
+            # A server that has yet to discover a new client drops its reply, so ask again every `retry` seconds.
+            if time.monotonic() >= start + retry * len(futures):
                 futures.append(client.call_async(request or service_type.Request()))
             return next((future for future in futures if future.done()), None)
 
         return self.wait_until(answered, f"a reply from {service}").result()
+
+    def discover(self, node):
+        """Wait until a node and this client know each other's topics, which are announced before any new service."""
+        self.call(ListParameters, f"{node}/list_parameters", retry=0.2)
 
     def set_parameter(self, node, name, value):
         """Return the result, which has `successful` and `reason`."""

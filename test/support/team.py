@@ -4,7 +4,6 @@ import json
 from itertools import count
 
 from diagnostic_msgs.msg import DiagnosticArray
-from rcl_interfaces.srv import ListParameters
 from std_msgs.msg import Float64MultiArray, String
 
 from benchmarks.systems import diffusing_field
@@ -58,7 +57,7 @@ class Team:
         self.process = self.ros.start(self._executable, self.parameters, namespace=self.namespace)
         self.ros.wait_until(lambda: "Settings:" in self.process.output, "the node")
         if self.parameters["use_sim_time"]:
-            self.ros.call(ListParameters, f"{self.name}/list_parameters")  # by its reply, discovery is done
+            self.ros.discover(self.name)
 
     def step(self, steps=1, *, at=None):
         """Begin steps, a period apart unless `at` says when, and return the last one's schedule."""

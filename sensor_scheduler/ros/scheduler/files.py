@@ -46,10 +46,10 @@ class Files:
             self._diagnostics.event("saved state", f"{error}; the estimate and the ledger start afresh{kept}")
             return None
 
-    def save(self, snapshot: Snapshot | None) -> None:
-        """Have the state written soon."""
+    def save(self, snapshot: Snapshot | None, wait: float = 0.0) -> None:
+        """Have the state written soon, waiting at most some seconds for that."""
         if self._state:
-            self._state.save(snapshot)
+            self._state.save(snapshot, wait=wait)
 
     def log(self, record: StepRecord) -> None:
         """Have a record written soon."""

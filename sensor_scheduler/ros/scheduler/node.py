@@ -34,6 +34,7 @@ from sensor_scheduler.ros.scheduler.timeline import Tick
 
 _NOTABLE_CLOCK_STEP = 0.1  # seconds
 _COLLECTION_PERIOD = 0.1  # the most wall seconds that readings wait
+_FIRST_SAVE = 0.3  # the most seconds that the first mask waits for the state file
 _INSTANT = 1e-4  # seconds
 
 
@@ -167,6 +168,8 @@ class SchedulerNode(Node):
             self._resume(tick.stamp)
         loop.skip(tick.missed)
         decision = loop.begin_step(tick.stamp)
+        if self._step is None and self._files.keeps_state:  # with no file yet, a crash would forget this mask
+            self._files.save(loop.snapshot(), wait=_FIRST_SAVE)
         self._outputs.publish_decision(decision)
 
         self._inputs.masks.note(decision)
