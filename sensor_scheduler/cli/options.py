@@ -68,10 +68,10 @@ def load_scenario(path: str, args: argparse.Namespace, *, needs_budget: bool = T
         if not (isinstance(document, Mapping) and document.keys() & {"A", "W", "P0", "sensors"}):
             spare = isinstance(document, Mapping) and (args.budget is not None or not needs_budget)
             scenario = parse_scenario({"budget": [], **document} if spare else document, Path(path).parent)
-        elif needs_budget and args.budget is None:
-            raise InputError("this is a model, with no budget; give one, such as --budget 'per_step: 2'")
         else:
             scenario = Scenario(parse_model(document), (), Total(), DEFAULT_HORIZON)
+            if needs_budget and args.budget is None:
+                raise InputError("this is a model, with no budget; give one, such as --budget 'per_step: 2'")
     if args.budget is not None:
         scenario = replace(scenario, budget=parse_budget(parse_text(args.budget, "--budget"), "--budget"))
         require_matches(scenario.budget, scenario.model.names)

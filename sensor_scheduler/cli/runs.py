@@ -13,7 +13,7 @@ from sensor_scheduler.errors import InputError
 from sensor_scheduler.limits import MAX_SENSOR_ROWS
 from sensor_scheduler.offline.files import require_output
 from sensor_scheduler.offline.run import Listener, check, settings_for
-from sensor_scheduler.offline.summary import HEADINGS, Summary, Tally, cells
+from sensor_scheduler.offline.summary import Summary, Tally, columns
 from sensor_scheduler.offline.wording import count
 from sensor_scheduler.online.record import StepRecord
 from sensor_scheduler.online.settings import POLICIES, Settings
@@ -55,6 +55,8 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
 
 def compare(args: argparse.Namespace, scenario: Scenario, steps: int, runner: Runner, inputs: list[str]) -> int:
     """Do every run that the options ask for, print the figures, and return the exit status."""
+    if args.log is not None:
+        require_output(args.log, ())
     jobs = _jobs(args, scenario)
     for job in jobs:
         check(job.scenario, job.settings)
@@ -129,15 +131,19 @@ def _print(args: argparse.Namespace, results: list[tuple[_Job, Summary]], interr
         ]
         print_json((runs[0] if runs else {}) | {"runs": runs, "interrupted": interrupted})
         return
-    if args.sweep:
-        worst = max((summary.rmse or 0.0 for _, summary in results), default=0.0) or 1.0
-        bars = [("#" * round(_BAR_WIDTH * (summary.rmse or 0) / worst)).ljust(_BAR_WIDTH) for _, summary in results]
-        rows = [[job.title, *cells(summary), bar] for (job, summary), bar in zip(results, bars, strict=True)]
-        print_table(["policy", *HEADINGS, "RMSE".ljust(_BAR_WIDTH)], rows)
-    else:
-        print_table(["policy", *HEADINGS], [[job.title, *cells(summary)] for job, summary in results])
+    figures = (_sweep_columns if args.sweep else columns)([summary for _, summary in results])
+    print_table(["policy", *figures], zip([job.title for job, _ in results], *figures.values(), strict=True))
     if logs := [str(job.log) for job, _ in results if job.log]:
         print(f"\nDraw it: sensor-scheduler report {shlex.join(logs)} -o report.html")
+
+
+def _sweep_columns(summaries: list[Summary]) -> dict[str, list[str]]:
+    """Draw the error as bars, beside the few figures that leave room for them."""
+    figures = columns(summaries)
+    shown = {heading: figures[heading] for heading in ("sensors", "energy", "predicted", "RMSE") if heading in figures}
+    worst = max((summary.rmse or 0.0 for summary in summaries), default=0.0) or 1.0
+    lengths = [round(_BAR_WIDTH * (summary.rmse or 0) / worst) for summary in summaries]
+    return shown | {"": [("#" * length).ljust(_BAR_WIDTH) for length in lengths]}
 
 
 def _policies(text: str, where: str) -> list[str]:

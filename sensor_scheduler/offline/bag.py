@@ -13,7 +13,8 @@ from sensor_scheduler.errors import InputError
 from sensor_scheduler.limits import MAX_MAGNITUDE
 from sensor_scheduler.offline.recording import WHOLE, Recording, Span, column_names, on_grid, usual_step
 from sensor_scheduler.offline.tables.times import Spelling
-from sensor_scheduler.offline.wording import count, listing
+from sensor_scheduler.offline.wording import count
+from sensor_scheduler.online.status import listing
 from sensor_scheduler.problem.documents import errors_from
 from sensor_scheduler.problem.message_fields import FieldReader
 from sensor_scheduler.problem.model import Sensor

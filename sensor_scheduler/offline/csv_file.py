@@ -12,7 +12,7 @@ from sensor_scheduler.offline.recording import WHOLE, Recording, Span, on_grid, 
 from sensor_scheduler.offline.tables import cells
 from sensor_scheduler.offline.tables.layout import Table, decode_table, parse_table
 from sensor_scheduler.offline.tables.times import is_date, read_times
-from sensor_scheduler.offline.wording import listing
+from sensor_scheduler.online.status import listing
 from sensor_scheduler.problem import values
 from sensor_scheduler.problem.documents import errors_from
 

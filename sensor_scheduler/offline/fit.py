@@ -15,7 +15,8 @@ from sensor_scheduler.offline.fitting.screening import MIN_READINGS, Screened, s
 from sensor_scheduler.offline.fitting.validation import LADDERS, PASSES, Folds, Prediction
 from sensor_scheduler.offline.recording import Recording
 from sensor_scheduler.offline.sensor_list import sensor_entry
-from sensor_scheduler.offline.wording import count, listing
+from sensor_scheduler.offline.wording import count
+from sensor_scheduler.online.status import listing
 from sensor_scheduler.problem.model import Model, Sensor, parse_model
 
 MIN_STEPS = 12

@@ -9,7 +9,8 @@ import numpy as np
 from sensor_scheduler.arrays import Bools, Floats, Indices
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.offline.tables.times import Spelling
-from sensor_scheduler.offline.wording import count, listing
+from sensor_scheduler.offline.wording import count
+from sensor_scheduler.online.status import listing
 from sensor_scheduler.problem.model import Model, Sensor
 
 MAX_CELLS = 100_000_000  # steps x columns

@@ -16,6 +16,7 @@ from sensor_scheduler.online.record import StepRecord
 from sensor_scheduler.online.settings import Settings
 from sensor_scheduler.online.status import Level
 from sensor_scheduler.problem.model import Model
+from sensor_scheduler.problem.objective import Custom, Lqg
 from sensor_scheduler.problem.problem import Problem
 from sensor_scheduler.problem.scenario import Scenario
 from sensor_scheduler.solvers.dispatch import solve
@@ -41,7 +42,8 @@ def settings_for(scenario: Scenario, settings: Settings) -> Settings:
 
 
 def check(scenario: Scenario, settings: Settings) -> None:
-    """Raise what would stop a run, or make it fall back on another solver, before any log is opened."""
+    """Raise what would stop a run, or make it fall back on another solver or objective, before any log is opened."""
+    scenario.objective.weights(scenario.model, scenario.horizon)
     with Loop(settings_for(scenario, settings)) as loop:
         loop.set_model(scenario.model)
         loop.set_budget(scenario.budget)
@@ -105,12 +107,14 @@ def simulate(scenario: Scenario, steps: int, settings: Settings, listener: Liste
 def _run(
     scenario: Scenario, settings: Settings, records: Callable[[Loop], Iterator[StepRecord]], listener: Listener | None
 ) -> Summary:
-    tally, checks = Tally(), []
+    tally, checks, weight = Tally(), [], _weight(scenario)
     with blas_threads.limited(), np.errstate(all="ignore"), Loop(settings_for(scenario, settings)) as loop:
         loop.set_model(scenario.model)
         loop.set_budget(scenario.budget)
         for record in records(loop):
             record.extra["policy"] = settings.policy
+            if weight is not None and record.covariance is not None:
+                record.extra["cost"] = np.vdot(weight, record.covariance)
             if record.step == 0:
                 record.extra["sensors"] = scenario.model.names
             tally.add(record)
@@ -123,6 +127,15 @@ def _run(
     seen = Counter(fault for faults in checks for fault in faults)
     lasting = [text for (level, text), times in seen.items() if level == Level.ERROR or 3 * times >= len(checks)]
     return replace(tally.summary(), warnings=tuple(lasting))
+
+
+def _weight(scenario: Scenario) -> Floats | None:
+    """Return the M by which trace(M P) scores one step of a run, or None where the plain trace does."""
+    if not isinstance(scenario.objective, (Custom, Lqg)):
+        return None
+    weights = scenario.objective.weights(scenario.model, scenario.horizon)
+    # The regulator's first weight looks furthest ahead, so it is the nearest to the steady one.
+    return weights[0] if isinstance(scenario.objective, Lqg) else np.mean(weights, axis=0)
 
 
 def _step(loop: Loop, stamp: float, readings: Floats) -> StepRecord:

@@ -3,7 +3,7 @@
 import math
 from array import array
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +20,7 @@ class Summary:
     rmse: float | None
     predicted_rmse: float | None  # what the filter's covariance says that `rmse` should be
     mean_trace: float  # of the posterior covariance
+    mean_cost: float | None  # the same, weighted as a custom or lqg objective says
     sensors_per_step: float
     energy_per_step: float | None
     solve_time: float | None  # the median, in seconds
@@ -41,7 +42,7 @@ class Tally:
     def __init__(self, records: Iterable[StepRecord] = ()) -> None:
         self._policy: str | None = None
         self._statuses: Counter[str] = Counter()
-        self._compared = self._squares = self._variances = self._trace = self._active = self._energy = 0.0
+        self._compared = self._squares = self._variances = self._trace = self._cost = self._active = self._energy = 0.0
         self._conflicts: dict[str, None] = {}
         self._solve_times, self._gaps = array("d"), array("d")
         for record in records:
@@ -54,6 +55,7 @@ class Tally:
         self._statuses[record.status] += 1
         self._conflicts |= dict.fromkeys(record.conflicts)
         self._trace += float(record.variance.sum())
+        self._cost += figure(record, "cost")
         self._active += len(record.active)
         self._energy += math.nan if record.spent is None else record.spent
         if (compared := figure(record, "compared")) > 0:
@@ -79,6 +81,7 @@ class Tally:
             rmse=_finite(math.sqrt(self._squares / self._compared)) if self._compared else None,
             predicted_rmse=_finite(math.sqrt(self._variances / self._compared)) if self._compared else None,
             mean_trace=self._trace / steps,
+            mean_cost=_finite(self._cost / steps),
             sensors_per_step=self._active / steps,
             energy_per_step=_finite(self._energy / steps),
             solve_time=float(np.median(self._solve_times)) if self._solve_times else None,
@@ -88,22 +91,20 @@ class Tally:
         )
 
 
-HEADINGS = ("RMSE", "predicted", "mean trace", "sensors", "energy", "solve ms", "gap")
-
-
-def cells(summary: Summary) -> list[str]:
-    """Return the figures as text, under HEADINGS."""
-    milliseconds = None if summary.solve_time is None else 1e3 * summary.solve_time
-    figures = (
-        (summary.rmse, "#.4g"),
-        (summary.predicted_rmse, "#.4g"),
-        (summary.mean_trace, "#.4g"),
-        (summary.sensors_per_step, ".2f"),
-        (summary.energy_per_step, ".3g"),
-        (milliseconds, ".1f"),
-        (summary.gap, ".1%"),
-    )
-    return [_cell(value, style) for value, style in figures]
+def columns(summaries: Sequence[Summary]) -> dict[str, list[str]]:
+    """Return each figure's heading and its text for each run, leaving out the figures that no run has."""
+    figures: dict[str, tuple[Callable[[Summary], float | None], str]] = {
+        "RMSE": (lambda run: run.rmse, "#.4g"),
+        "predicted": (lambda run: run.predicted_rmse, "#.4g"),
+        "mean trace": (lambda run: run.mean_trace, "#.4g"),
+        "mean cost": (lambda run: run.mean_cost, "#.4g"),
+        "sensors": (lambda run: run.sensors_per_step, ".2f"),
+        "energy": (lambda run: run.energy_per_step, ".3g"),
+        "solve ms": (lambda run: run.solve_time and 1e3 * run.solve_time, ".1f"),
+        "gap": (lambda run: run.gap, ".1%"),
+    }
+    texts = {heading: [_cell(of(run), style) for run in summaries] for heading, (of, style) in figures.items()}
+    return {heading: cells for heading, cells in texts.items() if set(cells) != {"-"}}
 
 
 def _cell(value: float | None, style: str) -> str:

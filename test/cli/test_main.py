@@ -33,6 +33,8 @@ def test_every_command_has_help_and_json(name):
         (["solve", "--budget", "perstep: 2"], "did you mean 'per_step'"),
         (["solve", "--budget", "{sensors: [x], per_step: 1}"], "'x' matches no sensor"),
         (["solve", "--objective", "lqg"], "objective.Q is missing"),
+        (["simulate", "--objective", "{type: total, theta: [1]}"], "theta has 1 entries"),
+        (["simulate", "--policy", "greedy,random", "--log", "."], "is a folder"),
         (["simulate", "--steps", "0"], "--steps"),
         (["simulate", "--policy", "optimal,gredy"], "did you mean 'greedy'"),
         (["simulate", "--sweep", "1,x"], "each count must be a number"),

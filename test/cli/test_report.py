@@ -1,7 +1,9 @@
 import json
 from html.parser import HTMLParser
+from pathlib import Path
 
 import pytest
+from pytest import approx
 
 from support.recordings import command, field_model
 
@@ -38,7 +40,7 @@ def test_a_page_shows_every_part_loads_nothing_and_keeps_names_as_text(scenario,
     runs = command("simulate", path, *words).json["runs"]
     page, drawn = report(tmp_path, *(run["log"] for run in runs))
 
-    assert [run["rmse"] for run in drawn] == pytest.approx([run["rmse"] for run in runs])
+    assert [run["rmse"] for run in drawn] == approx([run["rmse"] for run in runs])
     parts = ["Side by side", "Who was on when", "actual", "predicted", "energy left", "certified gap (right)"]
     assert {*parts, "<i>&.optimal"} <= set(page.texts)
     assert all(page.texts.count(name) == 4 for name in names)  # in each run's grid and its batteries' legend
@@ -59,6 +61,12 @@ def test_a_long_log_from_a_robot_with_a_reset_and_a_torn_end_is_drawn(tmp_path):
     assert (run["steps"], run["rmse"], run["mean_trace"]) == (2499, None, 4)
     assert "predicted, over all states" in page.texts
     assert any("Each point stands for 4 steps" in text for text in page.texts)
+
+
+def test_a_run_logged_in_the_first_format_keeps_its_figures(tmp_path):
+    page, (run,) = report(tmp_path, Path(__file__).parents[1] / "samples" / "run_format_1.jsonl")
+    assert (run["policy"], run["rmse"], run["predicted_rmse"]) == ("optimal", approx(0.2465813), approx(0.5646866))
+    assert "beacon" in page.texts  # which was never on
 
 
 def test_a_file_that_is_no_log_is_refused(scenario, tmp_path):

@@ -23,6 +23,14 @@ def test_policies_share_one_table_and_get_a_log_each(scenario, tmp_path):
         assert {len(record["active"]) for record in records} == {4 if policy == "all_on" else 1}
 
 
+def test_a_custom_objective_adds_its_own_cost(scenario, tmp_path):
+    path, log = scenario(objective={"type": "custom", "Q": [[0, 0, 2, 0]]}), tmp_path / "run.jsonl"
+    cost = command("simulate", path, "--steps", 5, "--log", log, "--json").json["mean_cost"]
+    assert cost == pytest.approx(sum(4 * record["variance"][2] for record in log_lines(log)) / 5)
+    assert "mean cost" in command("simulate", path, "--steps", 1).out
+    assert "mean cost" not in command("simulate", scenario(), "--steps", 1).out
+
+
 def test_a_seed_repeats_a_run_and_another_changes_it(scenario):
     words = ["simulate", scenario(), "--steps", 10, "--policy", "random", "--json", "--seed"]
     first, again, other = (command(*words, seed).json["rmse"] for seed in (1, 1, 2))
@@ -36,6 +44,12 @@ def test_a_sweep_replaces_the_teams_limit_and_keeps_the_other_rules(scenario):
     ]
     assert [(run["per_step"], run["sensors_per_step"]) for run in runs] == [(0, 0), (1, 1), (2, 2), (4, 3), (None, 4)]
     assert [run["mean_trace"] for run in runs] == sorted((run["mean_trace"] for run in runs), reverse=True)
+
+
+def test_a_sweep_draws_the_error_as_bars_within_80_columns(scenario):
+    lines = command("simulate", scenario(), "--steps", 20, "--sweep", "1,4", "--policy", "round_robin").out.splitlines()
+    assert 0 < lines[2].count("#") < lines[1].count("#") == 20
+    assert max(map(len, lines)) <= 80
 
 
 def test_an_impossible_budget_keeps_its_limit_names_the_conflict_and_exits_1(scenario):

@@ -59,9 +59,9 @@ def test_the_first_states_are_the_columns_and_the_others_hardly_count(clean):
 
 
 def test_sensor_noise_is_told_from_the_signal():
-    model = fit(recording_of(field_readings(steps=1500, sensors=2, noise=1.0))).model
-    assert 0.5 < np.diag(model.V[0]).mean() < 1.5
-    assert (model.A[0] @ model.P0)[0, 0] / model.P0[0, 0] > 0.75  # it is 0.95, and the readings show 0.48
+    model = fit(recording_of(field_readings(steps=600, sensors=4, noise=0.5))).model
+    assert 0.5 < np.diag(model.V[0]).mean() / 0.5**2 < 1.5
+    assert (model.A[0] @ model.P0)[0, 0] / model.P0[0, 0] > 0.85  # it is 0.95, and the readings show 0.76
 
 
 def test_a_noisy_sensor_is_known_among_quiet_ones(readings):

@@ -51,18 +51,19 @@ def learn(spans: Sequence[Floats], chosen: Regularisation, steps: int) -> System
     before = np.vstack(
         [np.hstack([span[:-1], np.vstack([span[:1], span[:-2]]) @ U]) for span in spans if len(span) > 1]
     )
-    prior = np.hstack([_fading(before[:, :columns], after, patterns), np.zeros_like(U)])
+    gram, cross = _moment(before), after.T @ before / len(after)
 
+    prior = _fading(gram, cross, patterns)
     change = after - before @ prior.T
     penalty = chosen.ridge * float(np.mean(change**2)) + _FLOOR
-    gram, cross = _moment(before), after.T @ before / len(after)
     top, freedom = _ridge(gram, cross, prior, penalty)
     unexplained = _moment(after - before @ top.T) / max(1 - freedom / steps, 0.1)
 
     # Sensor noise is in the regressors, where it would shrink A, and twice in the residuals, where it would swell W.
     V = _sensor_noise(spans, _shrunk(unexplained, chosen.shrinkage), chosen.noise)
     noise = block_diag(np.diag(V), (U.T * V) @ U)
-    corrected, _ = _ridge(_semidefinite(gram - noise), cross, prior, penalty)
+    gram = _semidefinite(gram - noise)
+    corrected, _ = _ridge(gram, cross, _fading(gram, cross, patterns), penalty)
     W = unexplained - np.diag(V) - top @ noise @ corrected.T
     np.fill_diagonal(W, np.maximum(W.diagonal(), 0.02 * unexplained.diagonal()))
     W = _semidefinite(_shrunk((W + W.T) / 2, chosen.shrinkage), 0.05 * float(V.min()) + _FLOOR)
@@ -86,13 +87,14 @@ def reduced(system: System, states: int) -> System:
     return System(A, W, Q, V + np.maximum(np.diag(signal) - Q**2 @ variances, 0), np.diag(variances), mean)
 
 
-def _fading(before: Floats, after: Floats, patterns: Floats) -> Floats:
-    """Return the A under which each main pattern, and all that is left, only fades."""
-    U = patterns[:, : min(_MAIN_PATTERNS, max(1, len(patterns) // 4))]
-    products, squares = ((before @ U) * (after @ U)).sum(0), ((before @ U) ** 2).sum(0)
-    rest = (np.vdot(before, after) - products.sum()) / max(np.vdot(before, before) - squares.sum(), _FLOOR)
+def _fading(gram: Floats, cross: Floats, patterns: Floats) -> Floats:
+    """Return the regression matrix under which each main pattern, and all that is left, only fades."""
+    columns = len(patterns)
+    U = patterns[:, : min(_MAIN_PATTERNS, max(1, columns // 4))]
+    products, squares = (((moment[:columns, :columns] @ U) * U).sum(0) for moment in (cross, gram))
+    rest = (np.trace(cross) - products.sum()) / max(np.trace(gram[:columns]) - squares.sum(), _FLOOR)
     rest, main = np.clip(rest, 0, 1), np.clip(products / (squares + _FLOOR), 0, 1)
-    return np.asarray(rest * np.eye(len(U)) + (U * (main - rest)) @ U.T)
+    return np.asarray((rest * np.eye(columns) + (U * (main - rest)) @ U.T) @ np.eye(*cross.shape))
 
 
 def _sensor_noise(spans: Sequence[Floats], innovations: Floats, readiness: float) -> Floats:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from sensor_scheduler.offline.report import plots
 from sensor_scheduler.offline.report.trace import Trace
-from sensor_scheduler.offline.summary import HEADINGS, cells
+from sensor_scheduler.offline.summary import columns
 from sensor_scheduler.offline.wording import count
 from sensor_scheduler.online.settings import POLICIES
 
@@ -44,10 +44,12 @@ def _rank(trace: Trace) -> tuple[int, int]:
 
 def _overview(traces: Sequence[Trace]) -> Iterator[str]:
     yield '<div class="wide"><table>'
-    yield _row("th", ["run", "policy", "steps", *HEADINGS])
+    figures = columns([trace.summary for trace in traces])
+    yield _row("th", ["run", "policy", "steps", *figures])
     for number, trace in enumerate(traces):
         name = f'<a href="#run{number}">{escape(trace.name)}</a>' if number < _MAX_DRAWN else escape(trace.name)
-        yield _row("td", [name, escape(trace.summary.policy or "-"), f"{trace.summary.steps:,}", *cells(trace.summary)])
+        own = [cells[number] for cells in figures.values()]
+        yield _row("td", [name, escape(trace.summary.policy or "-"), f"{trace.summary.steps:,}", *own])
     yield "</table></div>"
     yield (
         '<p class="aside">RMSE is against the true state in a simulation, and against every reading in a replay; '

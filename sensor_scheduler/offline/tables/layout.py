@@ -9,7 +9,8 @@ from typing import NamedTuple
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.offline.tables import cells
 from sensor_scheduler.offline.tables.times import is_date
-from sensor_scheduler.offline.wording import count, listing
+from sensor_scheduler.offline.wording import count
+from sensor_scheduler.online.status import listing
 from sensor_scheduler.text import decode, western_text
 
 _DELIMITERS = "\t;|,"  # the comma comes last, since it may be a decimal mark
@@ -49,7 +50,9 @@ def decode_table(data: bytes, source: str, encoding: str | None) -> tuple[str, l
     try:
         return decode(data, source, encoding), []
     except InputError as error:
-        if encoding or (text := western_text(data)) is None:
+        if encoding:
+            raise
+        if (text := western_text(data)) is None:
             raise InputError(f"{error}, or name its code page with --encoding") from None
     return text, ["the text is not UTF-8 and is read as Windows-1252; --encoding names another"]
 
