@@ -134,13 +134,16 @@ def picture(study: Study, count: int, path: Path, credit: str) -> None:
         top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 2))
         plots.mask_image(top, traces[0])
         top.set(yticks=[], ylabel=f"{len(study.test.names)} sensors")
-        top.set_title(f"{count} sensors on in each step (blue), and the error over all of them", loc="left")
+        top.set_title(
+            f"The {count} sensors on in each step (yellow: no reading came), and the error over all of them",
+            loc="left",
+            fontsize=10,
+        )
         for trace, colour in zip(traces, (plots.ON, plots.COLOURS[5]), strict=True):
-            label = f"{trace.name.replace('_', ' ')}: RMSE {trace.summary.rmse:.2f}"
-            bottom.plot(trace.steps, smoothed(trace.error, 6), color=colour, label=label)
+            bottom.plot(trace.steps, smoothed(trace.error, 6), color=colour, label=trace.name.replace("_", " "))
         bottom.set(xlabel="step", ylabel="RMS error", ylim=(0, None))
         bottom.legend(loc="lower left", ncols=2)
-        figure.text(0.995, 0.008, credit, ha="right", va="bottom", fontsize=7, color="#5c636a")
+        figure.supxlabel(credit, x=0.995, ha="right", fontsize=7.5, color="#5c636a")
         figure.savefig(path, dpi=110)
 
 
