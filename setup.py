@@ -1,11 +1,13 @@
 """Builds with pip and, as an ament_python package, with colcon."""
 
+import os
 import re
 from glob import glob
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
+from setuptools.command.build_ext import build_ext
 
 PACKAGE = "sensor_scheduler"
 SHARE = f"share/{PACKAGE}"
@@ -35,6 +37,15 @@ def kernels() -> list[Extension]:
     return cythonize(extensions, build_dir="build/cython", compiler_directives=directives, quiet=True)
 
 
+class BuildBesideSources(build_ext):
+    """Leaves a copy of each kernel in the checkout, where `colcon test` and the benchmarks import the package."""
+
+    def run(self) -> None:
+        super().run()
+        if not self.inplace and os.access(PACKAGE, os.W_OK):
+            self.copy_extensions_to_source()
+
+
 setup(
     name=PACKAGE,
     version=re.findall(r"<version>(.*)</version>", Path("package.xml").read_text())[0],
@@ -44,6 +55,7 @@ setup(
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
     package_data={"": ["py.typed", "*.pyi", "*.yaml", "*.html", "*.css"], PACKAGE: ["scenarios/*"]},
     ext_modules=kernels(),
+    cmdclass={"build_ext": BuildBesideSources},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{PACKAGE}"]),
         (SHARE, ["package.xml"]),

@@ -21,9 +21,10 @@ _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "o
 def show(value: Any) -> str:
     """Quote a value in an error, cut short."""
     try:
-        return reprlib.repr(value.tolist() if isinstance(value, np.generic) else value)
+        text = reprlib.repr(value.tolist() if isinstance(value, np.generic) else value)
     except ValueError:  # an integer too long to print
         return "a huge number"
+    return text if len(text) <= 60 else f"{text[:57]}..."
 
 
 def suggestion(word: str, known: Collection[str]) -> str:
