@@ -1,6 +1,6 @@
 """Reproduce the evaluation of Dutta, Wilde and Smith: run time against states, and quality against greedy.
 
-The default run takes about ten minutes and redraws docs/images/. Any other writes to build/benchmarks/.
+The default run takes about seven minutes and redraws docs/images/. Any other writes to build/benchmarks/.
 """
 
 import argparse

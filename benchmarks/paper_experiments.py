@@ -10,6 +10,7 @@ from typing import NamedTuple
 from benchmarks.systems import paper_system
 from sensor_scheduler import Problem, blas_threads, solve
 from sensor_scheduler.solvers.contract import Options
+from sensor_scheduler.solvers.miqp.worker import THREAD_NAME
 
 RULES = {"select": "selection", "per_step": "scheduling"}
 QUICK_METHODS = ("native", "greedy")
@@ -95,6 +96,9 @@ def measure(case: Case) -> Result:
         start = time.process_time()
         cost, bound = _solve(problem, case)
         seconds.append(time.process_time() - start)
+        for thread in threading.enumerate():  # SCIP frees its model after returning, which the next case would pay for
+            if thread.name == THREAD_NAME:
+                thread.join()
     return Result(case, statistics.median(seconds), cost, 1 - bound / cost)
 
 
