@@ -4,12 +4,6 @@
 #   <rover>/ground_truth  the exact pose, which the scheduler never reads
 #   <rover>/cmd_vel       drives the rover, in place of its circle
 
-- ros_topic_name: /clock
-  gz_topic_name: /world/rovers/clock
-  ros_type_name: rosgraph_msgs/msg/Clock
-  gz_type_name: gz.msgs.Clock
-  direction: GZ_TO_ROS
-
 - ros_topic_name: rover1/gnss/raw
   gz_topic_name: /rover1/gnss
   ros_type_name: sensor_msgs/msg/NavSatFix
@@ -73,3 +67,10 @@
   ros_type_name: geometry_msgs/msg/Twist
   gz_type_name: gz.msgs.Twist
   direction: ROS_TO_GZ
+
+# Last, because the bridge opens these in order and the first step starts with the clock.
+- ros_topic_name: /clock
+  gz_topic_name: /world/rovers/clock
+  ros_type_name: rosgraph_msgs/msg/Clock
+  gz_type_name: gz.msgs.Clock
+  direction: GZ_TO_ROS

@@ -57,7 +57,7 @@ def test_world_downloads_and_renders_nothing():
 
 
 def test_bridge_carries_exactly_the_worlds_topics_with_their_types_and_directions():
-    expected = [(f"/world/{WORLD.get('name')}/clock", "Clock", "/clock", "rosgraph_msgs/msg/Clock", "GZ_TO_ROS")]
+    expected = []
     for name, rover in ROVERS.items():
         source = sensor_of(name).source
         odometry = system(rover, "OdometryPublisher").findtext("odom_topic")
@@ -67,6 +67,7 @@ def test_bridge_carries_exactly_the_worlds_topics_with_their_types_and_direction
             (odometry, "Odometry", f"{name}/ground_truth", "nav_msgs/msg/Odometry", "GZ_TO_ROS"),
             (command, "Twist", f"{name}/cmd_vel", "geometry_msgs/msg/Twist", "ROS_TO_GZ"),
         ]
+    expected += [(f"/world/{WORLD.get('name')}/clock", "Clock", "/clock", "rosgraph_msgs/msg/Clock", "GZ_TO_ROS")]
     assert len({row[0] for row in expected}) == len(expected)
     keys = ("gz_topic_name", "gz_type_name", "ros_topic_name", "ros_type_name", "direction")
     entries = [dict(zip(keys, (topic, f"gz.msgs.{kind}", *rest), strict=True)) for topic, kind, *rest in expected]

@@ -13,6 +13,7 @@ from ament_index_python.packages import get_packages_with_prefixes
 from std_msgs.msg import UInt8MultiArray
 
 from support.ros import PATIENCE
+from support.running_scheduler import launch
 
 pytestmark = pytest.mark.skipif(
     not shutil.which("ros2") or "sensor_scheduler" not in get_packages_with_prefixes(),
@@ -22,8 +23,12 @@ pytestmark = pytest.mark.skipif(
 SCENARIO = "{horizon: 2, budget: {per_step: 1}, model: {dt: 0.1, A: [[0.9]], W: 1, P0: 1, C: [[1], [1], [1]], V: 1}}"
 
 
-def launch(ros, file, **arguments):
-    return ros.run(["ros2", "launch", "sensor_scheduler", file, *(f"{key}:={arguments[key]}" for key in arguments)])
+@pytest.fixture(autouse=True)
+def interrupt_what_a_failed_test_leaves(ros):
+    """The `ros` fixture ends processes by SIGTERM, on which launch exits without stopping its nodes."""
+    yield
+    for process in ros.processes:
+        process.stop()
 
 
 def plan_shapes(ros, topic):

@@ -6,6 +6,7 @@ Gazebo's discovery is multicast and ignores the ROS domain, so the run has a net
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -24,6 +25,7 @@ from std_msgs.msg import String
 
 from sensor_scheduler.problem.message_fields import stamp_of
 from support.ros import PATIENCE, Ros
+from support.running_scheduler import launch
 
 ROVERS = ("rover1", "rover2", "rover3", "rover4")
 SETTLING = 2  # simulated seconds at the start of each leg that the error leaves out
@@ -34,7 +36,8 @@ _ISOLATED = ["unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo 
 def obstacle():
     """Return why Gazebo cannot be run here, or None."""
     absent = [tool for tool in ("gz", "ros2", "unshare", "ip") if not shutil.which(tool)]
-    absent += sorted({"ros_gz_bridge", "sensor_scheduler"} - get_packages_with_prefixes().keys())
+    sourced = get_packages_with_prefixes() if os.environ.get("AMENT_PREFIX_PATH") else {}
+    absent += [package for package in ("ros_gz_bridge", "sensor_scheduler") if package not in sourced]
     if absent:
         return f"needs Gazebo Harmonic, ros_gz_bridge and a sourced build of this package; missing: {', '.join(absent)}"
     if subprocess.run([*_ISOLATED, "true"], capture_output=True, check=False).returncode:
@@ -64,8 +67,7 @@ def _drive(ros, policy, seconds):
     reports = ros.listen(DiagnosticArray, "/diagnostics", convert=lambda message: [s.message for s in message.status])
     parameters = ros.folder / "parameters.yaml"
     parameters.write_text(f"/**: {{ros__parameters: {{policy: {policy}}}}}")
-    arguments = ["headless:=true", f"namespace:={_TEAM}", f"params_file:={parameters}"]
-    launch = ros.run(["ros2", "launch", "sensor_scheduler", "gazebo.launch.py", *arguments])
+    process = launch(ros, "gazebo.launch.py", headless="true", namespace=_TEAM, params_file=parameters)
     try:
         ros.wait_until(lambda: records and all(passed.values()), "a fix through every gate")
         ros.wait_until(lambda: all(estimates.values()) and all(truth.values()), "every estimate and true pose")
@@ -85,13 +87,13 @@ def _drive(ros, policy, seconds):
         ros.wait_until(lambda: records[-1]["stamp"] < late, "the reset")
         drive_for(seconds)
     finally:
-        status, left = _interrupt(launch)
+        status, left = _interrupt(process)
     return {
         "legs": [_leg(leg, records, estimates, truth, offered, passed) for leg in range(2)],
         "pause": pause,
         "exit_status": status,
         "left_running": left,
-        "output": launch.output,
+        "output": process.output,
     }
 
 
@@ -115,15 +117,15 @@ def _control(request):
     assert "data: true" in reply.stdout, reply
 
 
-def _interrupt(launch):
+def _interrupt(process):
     """Send SIGINT to launch alone. Return its exit status, and the processes that outlived it and were killed."""
-    started = psutil.Process(launch.pid).children(recursive=True) if launch.poll() is None else []
-    status = launch.stop()
-    _, left = psutil.wait_procs(started, timeout=10)
-    names = [process.name() for process in left]
-    for process in left:
-        process.kill()
-    return status, names
+    started = psutil.Process(process.pid).children(recursive=True) if process.poll() is None else []
+    process.send_signal(signal.SIGINT)
+    _, left = psutil.wait_procs(started, timeout=PATIENCE)
+    names = [child.name() for child in left]
+    for child in left:
+        child.kill()
+    return process.wait(PATIENCE), names
 
 
 def _part(rows, leg, stamp=lambda row: row):

@@ -1,10 +1,17 @@
-"""What a running scheduler must do, however it was started: by launch_testing, or as plain processes."""
+"""What a running scheduler must do, however it was started: by launch, or as plain processes."""
 
 import json
 
 from std_msgs.msg import String, UInt8MultiArray
 
 from sensor_scheduler.ros.qos import LATCHED
+
+
+def launch(ros, file, **arguments):
+    """Start `ros2 launch` on one of the package's files."""
+    # A shell's background jobs inherit an ignored SIGINT, and launch would go on ignoring it.
+    command = ["env", "--default-signal=INT", "ros2", "launch", "sensor_scheduler", file]
+    return ros.run([*command, *(f"{name}:={value}" for name, value in arguments.items())])
 
 
 def check_start_up(ros, namespace):
