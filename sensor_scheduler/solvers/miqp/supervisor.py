@@ -21,7 +21,7 @@ from sensor_scheduler.solvers.miqp.formulation import Program, formulate
 from sensor_scheduler.solvers.miqp.worker import run_aside
 
 _MAX_ROUNDS = 12
-# Against brute force, the solvers' bounds held up to a conditioning of 1e7 and were often false at 1e8.
+# Against brute force, no false bound got past the checks below up to a conditioning of 1e7, and several did at 1e8.
 _MAX_CONDITIONING = 1e6
 _MARGIN = 2e-6  # of the ceiling, taken off a solver's bound for its tolerances
 _RESCALE = 0.1  # start afresh once the best cost is this share of the ceiling, which the scaling and bounds rest on
