@@ -66,7 +66,7 @@ def test_model_follows_a_robot_over_the_schedulers_horizon_and_lets_go_when_its_
     np.testing.assert_allclose(model.C[:, 0] @ read_field(FIELD).grid.points, [[10, 21.5], [10, 22.5], [10, 23.5]])
 
     ros.wait_until(lambda: (model := model_at(103.0)) and not model.C[:, 0].any(), "the robot to be let go")
-    ros.wait_until(lambda: "/drone1/odom has no stamp within 2 s" in node.output, "a warning")
+    ros.wait_until(lambda: model_at(106.0) and "/drone1/odom has no stamp within 2 s" in node.output, "a warning")
     ros.wait_until(lambda: "/drone2/odom has sent no usable odometry" in node.output, "a warning")
     assert node.stop() == 0
 

@@ -46,7 +46,7 @@ class FieldModelNode(Node):
         self._horizon = DEFAULT_HORIZON
         self._motions: dict[str, Motion] = {}
         self._faults: dict[str, str] = {}
-        self._first_model = math.inf
+        self._first_schedule = math.inf
         self._models = self.create_publisher(String, "system_model", LATCHED)
         for topic in self._field.odometry_topics:
             callback = partial(self._on_odometry, topic)
@@ -70,6 +70,12 @@ class FieldModelNode(Node):
         self._horizon = min(len(schedule.active), MAX_HORIZON)
         self._idle.reset()
         self._publish(schedule.stamp + schedule.period)
+        now = self._now()
+        self._first_schedule = min(self._first_schedule, now or math.inf)
+        if now - self._first_schedule > self._lifetime:  # the robots may start along with the scheduler
+            fresh = self._fresh(now)
+            for topic in self._field.odometry_topics:
+                self._report(topic, self._fault(topic, fresh.get(topic)))
 
     def _on_record(self, message: String) -> None:
         if not self._markers.get_subscription_count():
@@ -88,14 +94,8 @@ class FieldModelNode(Node):
         return {topic: motion for topic, motion in self._motions.items() if abs(now - motion.stamp) <= self._lifetime}
 
     def _publish(self, stamp: float) -> None:
-        now = self._now()
-        self._first_model = min(self._first_model, now or math.inf)
-        fresh = self._fresh(now)
         # The scheduler plans a step ahead, and may do so before the next model reaches it: hence the extra step.
-        self._models.publish(String(data=self._field.model_text(fresh, stamp, self._horizon + 1)))
-        if now - self._first_model > self._lifetime:
-            for topic in self._field.odometry_topics:
-                self._report(topic, self._fault(topic, fresh.get(topic)))
+        self._models.publish(String(data=self._field.model_text(self._fresh(self._now()), stamp, self._horizon + 1)))
 
     def _fault(self, topic: str, fresh: Motion | None) -> str:
         if fresh:
