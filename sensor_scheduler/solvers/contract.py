@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 from sensor_scheduler.arrays import Bools
@@ -49,6 +49,10 @@ class Options:
         if self.cancel is not None and self.cancel.is_set():
             return 0.0
         return max(0.0, self.deadline - time.monotonic())
+
+    def share(self, part: float) -> "Options":
+        """Return the same, with only a part of the time that is left."""
+        return replace(self, deadline=time.monotonic() + part * self.remaining())
 
     def expired(self) -> bool:
         """Say whether the search must stop."""

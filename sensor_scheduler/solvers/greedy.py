@@ -14,7 +14,7 @@ def search(problem: Problem, options: Options) -> Outcome:
     work = Workspace(Instance(problem))
     try:
         load_root(work)
-        x = greedy(work, options, patience=options.remaining())
+        x = greedy(work, options)
     except InfeasibleError:
         return Outcome(None, math.inf)
     return Outcome(None if x is None else work.instance.schedule(x))

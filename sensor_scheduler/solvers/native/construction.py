@@ -12,12 +12,12 @@ _ITEMS_PER_PICK = 200  # a pass over the horizon serves one pick for each this m
 _EXACT_ENTRIES = 500_000  # the largest tableau that is built to rank linked items
 
 
-def greedy(work: Workspace, options: Options, patience: float) -> Bools | None:
+def greedy(work: Workspace, options: Options) -> Bools | None:
     """Build a schedule within the domain, which is left as it was.
 
     Where each step has its own budget, the steps are filled in turn, each for its own cost. Where steps share one,
     that would spend it all on the first, so picks are ranked over the whole horizon. Once time is up, the rest is
-    filled without ranking. Up to `patience` seconds go to demands that are hard to meet.
+    filled without ranking.
 
     Raises:
         InfeasibleError: There is proof that the domain holds no schedule.
@@ -30,7 +30,7 @@ def greedy(work: Workspace, options: Options, patience: float) -> Bools | None:
         if not (
             meet_demands(work, preference)
             or _meet_demands_as_before(work, options.warm_start)
-            or (patience > 0 and meet_demands_exactly(work, patience))
+            or meet_demands_exactly(work, options)
         ):
             return None
     if _steps_are_independent(instance):
@@ -66,8 +66,9 @@ def _meet_demands_as_before(work: Workspace, warm_start: Bools | None) -> bool:
 
 def _steps_are_independent(instance: Instance) -> bool:
     rows = instance.rows
-    steps = instance.first_step[rows.row_item]
-    return not instance.linked and bool((steps == steps[rows.row_start[:-1].repeat(np.diff(rows.row_start))]).all())
+    starts = rows.row_start[:-1][np.diff(rows.row_start) > 0]
+    first, last = (instance.first_step[end.reduceat(rows.row_item, starts)] for end in (np.minimum, np.maximum))
+    return not instance.linked and bool((first == last).all())
 
 
 def _pick_step_by_step(work: Workspace, options: Options, preference: Floats) -> None:
@@ -96,9 +97,10 @@ def _pick_over_the_horizon(work: Workspace, options: Options, preference: Floats
         # Picks that share a step or a sensor take from each other's benefit, so they wait for the next pass.
         steps: set[int] = set()
         sensors: set[int] = set()
-        for item in free[np.argsort(-preference[free], kind="stable")].tolist():
+        ranked = free[np.argsort(-preference[free], kind="stable")].tolist()
+        for item in ranked:
             k, j = divmod(int(instance.column_of[item]), instance.problem.model.m)
-            if steps and preference[item] < preference[free].max() / 2:
+            if steps and preference[item] < preference[ranked[0]] / 2:
                 break
             if state[item] == FREE and k not in steps and j not in sensors and try_on(work, item, preference):
                 steps.add(k)

@@ -6,9 +6,13 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from sensor_scheduler.arrays import Bools, Floats
+from sensor_scheduler.solvers.contract import Options
 from sensor_scheduler.solvers.native.instance import FREE, OFF, ON, Workspace
 
+_SETBACKS = 400
 _MILP_INFEASIBLE = 2
+_MILP_SECONDS = 1.0
+_MILP_SECONDS_PER_ENTRY = 5e-6
 
 
 class InfeasibleError(Exception):
@@ -26,21 +30,24 @@ def load_root(work: Workspace) -> None:
     work.domain.saturate()
 
 
-def meet_demands(work: Workspace, preference: Floats, setbacks: int = 50) -> bool:
+def meet_demands(work: Workspace, preference: Floats, since: int = -1) -> bool:
     """Switch on preferred items until leaving the free ones off keeps every row.
 
-    Backtracks at most `setbacks` times. On failure the domain is as it was.
+    `since` is a mark at which that held. The search soon gives up, and the domain is then as it was.
     """
     domain = work.domain
     start = domain.mark
+    # A failed choice can cost a pass over all of H.
+    setbacks = min(
+        _SETBACKS if since < 0 else _SETBACKS // 40, 3 + 3_000_000 // (1 + len(work.instance.rows.row_value))
+    )
     choices: list[tuple[int, int]] = []
-    while (item := domain.needed(preference)) >= 0:
+    while (item := domain.needed(preference, since)) >= 0:
         mark = domain.mark
         if domain.fix(item, ON):
             choices.append((mark, item))
             continue
-        while not domain.fix(item, OFF):
-            setbacks -= 1
+        while (setbacks := setbacks - 1) < 0 or not domain.fix(item, OFF):
             if not choices or setbacks < 0:
                 domain.undo(start)
                 return False
@@ -53,7 +60,7 @@ def try_on(work: Workspace, item: int, preference: Floats) -> bool:
     """Switch on an item with all that it calls for, or else off. Demands must be met before, and stay met."""
     domain = work.domain
     mark = domain.mark
-    if domain.fix(item, ON) and (not work.instance.rows.has_demands or meet_demands(work, preference, setbacks=3)):
+    if domain.fix(item, ON) and meet_demands(work, preference, since=mark):
         return True
     domain.undo(mark)
     domain.fix(item, OFF)
@@ -78,13 +85,20 @@ def round_off(work: Workspace, preference: Floats) -> Bools | None:
     return x
 
 
-def meet_demands_exactly(work: Workspace, seconds: float) -> bool:
+def meet_demands_exactly(work: Workspace, options: Options) -> bool:
     """As `meet_demands`, by integer programming, for the budgets that defeat it.
+
+    HiGHS cannot be cancelled, and looks at its limit only once it is set up. So it gets a while at most, and is not
+    started on rows that it could not take in by then.
 
     Raises:
         InfeasibleError: There is proof that the domain holds no schedule.
     """
     rows, domain = work.instance.rows, work.domain
+    set_up = _MILP_SECONDS_PER_ENTRY * len(rows.row_value)
+    seconds = min(options.remaining() / 2, max(_MILP_SECONDS, 2 * set_up))
+    if seconds <= set_up:
+        return False
     scale = 1 / np.maximum(abs(rows.H).max(axis=1).toarray().ravel(), 1e-300)
     H = rows.H.multiply(scale[:, None]).tocsc()
     H.indices, H.indptr = H.indices.astype(np.int32), H.indptr.astype(np.int32)  # older SciPy takes no others
@@ -93,7 +107,7 @@ def meet_demands_exactly(work: Workspace, seconds: float) -> bool:
         integrality=1,
         bounds=Bounds(domain.state == ON, domain.state != OFF),
         constraints=LinearConstraint(H, ub=np.clip(rows.ceiling * scale, -H.shape[1] - 1, H.shape[1] + 1)),
-        options={"time_limit": seconds} if seconds < math.inf else {},
+        options={} if options.deadline == math.inf and options.cancel is None else {"time_limit": seconds},
     )
     if result.status == _MILP_INFEASIBLE:
         raise InfeasibleError

@@ -55,14 +55,15 @@ def merge_equal_columns(constraints: Constraints) -> tuple[Indices, Rows]:
         H.eliminate_zeros()
         kept = _distinct_rows(H, ceiling)
         H, ceiling = H[kept], ceiling[kept]
-    row = np.repeat(np.arange(len(ceiling)), np.diff(H.indptr))
-    item = H.indices.astype(np.intp)
-    by_row, by_column = np.lexsort((H.data, row)), np.argsort(item, kind="stable")
-    column_start = np.searchsorted(item[by_column], np.arange(count + 1))
-    row_start = H.indptr.astype(np.intp)
-    return item_of, Rows(
-        ceiling, row_start, item[by_row], H.data[by_row], column_start, row[by_column], H.data[by_column]
+    item, value, row = H.indices, H.data, np.repeat(np.arange(len(ceiling)), np.diff(H.indptr))
+    if ((value[1:] < value[:-1]) & (row[1:] == row[:-1])).any():
+        order = np.lexsort((value, row))
+        item, value = item[order], value[order]
+    columns = H.tocsc()
+    row_start, row_item, column_start, column_row = (
+        indices.astype(np.intp, copy=False) for indices in (H.indptr, item, columns.indptr, columns.indices)
     )
+    return item_of, Rows(ceiling, row_start, row_item, value, column_start, column_row, columns.data)
 
 
 def _equal_columns(H: csr_array, ceiling: Floats) -> Indices:

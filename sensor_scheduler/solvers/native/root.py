@@ -1,8 +1,6 @@
 """Bounding the whole problem both ways, and choosing the search whose bound is stronger."""
 
-import time
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -41,8 +39,7 @@ def bound_root(work: Workspace, incumbent: Incumbent, options: Options) -> tuple
     if len(free) and floors.total < _TIGHT * incumbent.cutoff and not options.expired():
         if incumbent.x is not None:
             # Most of the time is kept for the bound, whose rounding usually makes a better start anyway.
-            brief = replace(options, deadline=time.monotonic() + options.remaining() / 5)
-            incumbent.offer(work, sweep(work, incumbent.x, brief))
+            incumbent.offer(work, sweep(work, incumbent.x, options.share(0.2)))
         D = noise_split(work, min(options.remaining() / 10, _DEAR_SECONDS / 20))
         relaxed = Relaxation(work, D).solve(None, _ITERATIONS, partial(_enough, work, floors, incumbent, options))
         if relaxed.bound > floors.total and (x := round_off(work, np.nan_to_num(relaxed.x))) is not None:

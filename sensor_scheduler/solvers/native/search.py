@@ -20,7 +20,6 @@ from sensor_scheduler.solvers.native.local_search import Neighbourhoods, sweep
 from sensor_scheduler.solvers.native.root import bound_root
 from sensor_scheduler.solvers.native.tree import Frontier
 
-_MILP_SECONDS = 1.0  # it cannot be cancelled; after it the tree goes on looking
 _NODES_ALONE = 8  # most proofs need no more, and so never pay for threads or neighbourhoods
 
 
@@ -30,7 +29,7 @@ def search(problem: Problem, options: Options) -> Outcome:
     work, incumbent = Workspace(instance), Incumbent(options.gap)
     try:
         load_root(work)
-        first = greedy(work, options, patience=min(options.remaining() / 2, _MILP_SECONDS))
+        first = greedy(work, options)
     except InfeasibleError:
         return Outcome(None, math.inf)
     if first is not None:
@@ -72,7 +71,7 @@ def _offer_warm_start(work: Workspace, incumbent: Incumbent, options: Options) -
     if not options.expired():
         benefits = estimate_benefits(work, x)
         if (mended := round_off(work, x + benefits / (2 * benefits.max() + 1e-300))) is not None:
-            incumbent.offer(work, sweep(work, mended, options))
+            incumbent.offer(work, sweep(work, mended, options.share(0.2)))
 
 
 def _explore(brancher: Brancher, frontier: Frontier, seed: int, recruit: Callable[[], None] | None = None) -> None:

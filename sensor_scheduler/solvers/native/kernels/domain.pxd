@@ -10,7 +10,7 @@ cdef class Domain:
     cdef double[::1] slack, largest, saved_slack
     cdef unsigned char[::1] value
     cdef Py_ssize_t[::1] trail, binding
-    cdef Py_ssize_t rows, items, saved
+    cdef Py_ssize_t rows, items, saved, cursor
     cdef readonly Py_ssize_t mark
     cdef readonly object state
 
@@ -21,4 +21,6 @@ cdef class Domain:
     cdef void assign(self, Py_ssize_t item, unsigned char value) noexcept nogil
     cdef bint enforce(self, Py_ssize_t row) noexcept nogil
     cdef bint propagate(self, Py_ssize_t mark) noexcept nogil
+    cdef void consider(self, Py_ssize_t row, const double[::1] preference, Py_ssize_t* fewest,
+                       Py_ssize_t* chosen) noexcept nogil
     cdef bint can_bind(self, Py_ssize_t row) noexcept nogil

@@ -4,6 +4,9 @@ from libc.math cimport fabs
 
 import numpy as np
 
+cdef enum:
+    STRETCH = 20_000  # entries of H
+
 
 cdef class Domain:
     """A partial assignment that can be extended and rolled back. One instance serves one thread.
@@ -32,7 +35,7 @@ cdef class Domain:
         cdef unsigned char value
         cdef bint consistent = True
         self.value[:] = state
-        self.mark = self.saved = 0
+        self.mark = self.saved = self.cursor = 0
         with nogil:
             for row in range(self.rows):
                 self.slack[row] = self.ceiling[row]
@@ -68,27 +71,31 @@ cdef class Domain:
                     if self.value[item] == FREE and not self.binding[item]:
                         self.try_fix(item, ON)
 
-    def needed(self, const double[::1] preference):
+    def needed(self, const double[::1] preference, Py_ssize_t since):
         """Return an item to switch on for a row that would break were all free items off; -1 where none would.
 
-        The row is the one with the fewest ways left, and the item its most preferred.
+        The row is the one with the fewest ways left, and the item its most preferred. No row was in that state at
+        the mark `since`, so only those that items switched on since then weigh on are looked at. With -1 all are,
+        though in a large H only a stretch at a time.
         """
-        cdef Py_ssize_t row, p, item, best, ways, fewest = self.items + 1, chosen = -1
-        cdef double slack
+        cdef Py_ssize_t t, p, item, row, start = self.cursor, seen = 0, fewest = self.items + 1, chosen = -1
         with nogil:
-            for row in range(self.rows):
-                slack, best, ways = self.slack[row], -1, 0
-                for p in range(self.row_start[row], self.row_start[row + 1]):
-                    if self.row_value[p] > 0:
+            if since >= 0:
+                for t in range(since, self.mark):
+                    item = self.trail[t]
+                    for p in range(self.column_start[item], self.column_start[item + 1]):
+                        if self.value[item] == ON and self.column_value[p] > 0:
+                            self.consider(self.column_row[p], preference, &fewest, &chosen)
+            else:
+                for t in range(self.rows):
+                    row = (start + t) % self.rows
+                    self.consider(row, preference, &fewest, &chosen)
+                    if chosen < 0:
+                        self.cursor = row
+                    elif seen > STRETCH:
                         break
-                    item = self.row_item[p]
-                    if self.value[item] == FREE:
-                        slack += self.row_value[p]
-                        ways += 1
-                        if best < 0 or preference[item] >= preference[best]:
-                            best = item
-                if slack < 0 and ways < fewest:
-                    chosen, fewest = best, ways
+                    else:
+                        seen += self.row_start[row + 1] - self.row_start[row]
         return chosen
 
     def partition(self, const Py_ssize_t[::1] items):
@@ -195,6 +202,22 @@ cdef class Domain:
                 if (self.column_value[p] > 0) == (self.value[item] == ON) and not self.enforce(self.column_row[p]):
                     return False
         return True
+
+    cdef void consider(self, Py_ssize_t row, const double[::1] preference, Py_ssize_t* fewest,
+                       Py_ssize_t* chosen) noexcept nogil:
+        cdef Py_ssize_t p, item, best = -1, ways = 0
+        cdef double slack = self.slack[row]
+        for p in range(self.row_start[row], self.row_start[row + 1]):
+            if self.row_value[p] > 0:
+                break
+            item = self.row_item[p]
+            if self.value[item] == FREE:
+                slack += self.row_value[p]
+                ways += 1
+                if best < 0 or preference[item] >= preference[best]:
+                    best = item
+        if slack < 0 and ways < fewest[0]:
+            chosen[0], fewest[0] = best, ways
 
     cdef bint can_bind(self, Py_ssize_t row) noexcept nogil:
         """Say whether some choice of the free items breaks the row."""
