@@ -57,7 +57,7 @@ def choose_example(context: LaunchContext) -> list[Action]:
 
 
 def simulation(context: LaunchContext) -> list[Action]:
-    seed = {"seed": LaunchConfiguration("seed")}
+    seed = {"seed": context.launch_configurations["seed"]}
     if scenario := context.launch_configurations["scenario_file"]:
         return [node("simulator_node", {"scenario_file": str(Path(scenario).expanduser()), **seed})]
     field = {"field_file": str(EXAMPLES / "field_monitoring.yaml")}

@@ -26,7 +26,12 @@ SHARE = get_package_share_path("sensor_scheduler")
 def generate_launch_description() -> LaunchDescription:
     return LaunchDescription(
         [
-            DeclareLaunchArgument("headless", default_value="false", description="Run Gazebo without its window."),
+            DeclareLaunchArgument(
+                "headless",
+                default_value="false",
+                choices=["true", "false", "True", "False"],
+                description="Run Gazebo without its window.",
+            ),
             DeclareLaunchArgument(
                 "scenario_file",
                 default_value=str(SHARE / "config" / "gazebo_scenario.yaml"),

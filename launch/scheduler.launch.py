@@ -10,6 +10,7 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
 CONFIG = get_package_share_path("sensor_scheduler") / "config"
+FLAG = ["true", "false", "True", "False"]
 
 
 def generate_launch_description() -> LaunchDescription:
@@ -26,7 +27,7 @@ def generate_launch_description() -> LaunchDescription:
                 description="The scheduler's ROS parameters.",
             ),
             DeclareLaunchArgument("namespace", default_value="", description="The team's namespace."),
-            DeclareLaunchArgument("use_sim_time", default_value="false", description="Follow /clock."),
+            DeclareLaunchArgument("use_sim_time", default_value="false", choices=FLAG, description="Follow /clock."),
             DeclareLaunchArgument("log_level", default_value="info", description="debug, info, warn, error or fatal."),
             DeclareLaunchArgument("rviz", default_value="false", description="Show the scheduler's markers in RViz."),
             OpaqueFunction(function=nodes),
@@ -41,14 +42,7 @@ def nodes(context: LaunchContext) -> list[Action]:
         {"scenario_file": file(context, "scenario_file")} if context.launch_configurations["scenario_file"] else {}
     )
     return [
-        Node(
-            package="sensor_scheduler",
-            executable="scheduler_node",
-            namespace=LaunchConfiguration("namespace"),
-            parameters=[file(context, "params_file"), clock | scenario],
-            ros_arguments=["--log-level", LaunchConfiguration("log_level")],
-            output="screen",
-        ),
+        # First, because launch leaves earlier nodes running when it cannot find a package.
         Node(
             condition=IfCondition(LaunchConfiguration("rviz")),
             package="rviz2",
@@ -56,6 +50,14 @@ def nodes(context: LaunchContext) -> list[Action]:
             namespace=LaunchConfiguration("namespace"),
             parameters=[clock],
             arguments=["--display-config", str(CONFIG / "scheduler.rviz")],
+        ),
+        Node(
+            package="sensor_scheduler",
+            executable="scheduler_node",
+            namespace=LaunchConfiguration("namespace"),
+            parameters=[file(context, "params_file"), clock | scenario],
+            ros_arguments=["--log-level", LaunchConfiguration("log_level")],
+            output="screen",
         ),
     ]
 

@@ -4,6 +4,7 @@ import importlib.util
 import shutil
 from pathlib import Path
 
+import psutil
 import pytest
 
 pytest.importorskip("rclpy", reason="needs ROS 2: source an install, or install the `ros` extra")
@@ -29,6 +30,10 @@ def interrupt_what_a_failed_test_leaves(ros):
     yield
     for process in ros.processes:
         process.stop()
+
+
+def is_scheduler_of(ros, cmdline, environ):
+    return "scheduler_node" in " ".join(cmdline or []) and (environ or {}).get("ROS_DOMAIN_ID") == str(ros.domain)
 
 
 def plan_shapes(ros, topic):
@@ -72,6 +77,15 @@ def test_mistyped_file_is_refused_by_name_before_anything_starts(ros, tmp_path, 
     assert process.wait(PATIENCE) == 1
     assert f"{argument}: there is no file" in process.output
     assert "process started" not in process.output
+
+
+def test_missing_rviz_is_refused_and_leaves_no_scheduler_running(ros):
+    if "rviz2" in get_packages_with_prefixes():
+        pytest.skip("RViz is installed")
+    process = launch(ros, "scheduler.launch.py", rviz="true")
+    assert process.wait(PATIENCE) == 1
+    assert "package 'rviz2' not found" in process.output
+    assert not [node for node in psutil.process_iter(["cmdline", "environ"]) if is_scheduler_of(ros, **node.info)]
 
 
 def test_demo_simulates_the_users_own_scenario(ros, tmp_path):
