@@ -80,12 +80,16 @@ class Diagnostics:
         fault = report.message if report.level else ""
         if fault == self._logged.get(part, "") or not self._may_log():
             return
-        self._logged[part] = fault
+        # A report joins its findings, and one that lasts is not news when another comes or goes.
+        known, self._logged[part] = self._logged.get(part, "").split("; "), fault
+        news = "; ".join(clause for clause in fault.split("; ") if clause not in known)
+        if fault and not news:
+            return
         # rclpy ties a severity to each line of source that logs, so these cannot be one call.
         if report.level == Level.ERROR:
-            self._log.error(f"{part}: {fault}")
+            self._log.error(f"{part}: {news}")
         elif fault:
-            self._log.warning(f"{part}: {fault}")
+            self._log.warning(f"{part}: {news}")
         else:
             self._log.info(f"{part}: ok again")
 
