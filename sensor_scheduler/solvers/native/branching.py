@@ -16,6 +16,12 @@ _FINISH_SECONDS = 2.5e-4  # about what one more node takes
 _PRUNABLE_GAP = 0.0075
 
 
+def worth_enumerating(bound: float, cutoff: float, options: Options) -> float:
+    """Return how long an enumeration may take. The further a bound is from the cutoff, the less branching prunes."""
+    gap = 1 - bound / cutoff if cutoff > 0 else 0
+    return min(_FINISH_SECONDS * (1 + (gap / _PRUNABLE_GAP) ** 2), options.remaining() / 2)
+
+
 class Brancher(ABC):
     """One thread's way down the tree."""
 
@@ -39,14 +45,10 @@ class Brancher(ABC):
         return free
 
     def finish(self, node: Node, free: Indices, seconds: float | None = None) -> list[Node] | None:
-        """Score all of the node's schedules at once, if that takes about `seconds` or less.
-
-        The default grows with the node's gap: the further its bound is from the cutoff, the less branching will prune.
-        """
+        """Score all of the node's schedules at once, if that takes about `seconds` or less, or else is worth it."""
         work, incumbent = self.work, self.incumbent
         if seconds is None:
-            gap = 1 - node.bound / incumbent.cutoff if incumbent.cutoff > 0 else 0
-            seconds = min(_FINISH_SECONDS * (1 + (gap / _PRUNABLE_GAP) ** 2), MAX_SECONDS, self.options.remaining() / 2)
+            seconds = min(worth_enumerating(node.bound, incumbent.cutoff, self.options), MAX_SECONDS)
         plan = Enumeration.of_all(work, free)
         if plan.seconds > seconds:
             return None

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from sensor_scheduler.solvers.contract import Options
-from sensor_scheduler.solvers.native.branching import Brancher
+from sensor_scheduler.solvers.native.branching import Brancher, worth_enumerating
 from sensor_scheduler.solvers.native.convex import Convex
 from sensor_scheduler.solvers.native.enumeration import Enumeration
 from sensor_scheduler.solvers.native.feasibility import round_off
@@ -23,7 +23,7 @@ _FEW_ITEMS = 28  # with no more, scoring every schedule may be quicker than any 
 _TIGHT = 0.985  # floors this near the incumbent need no rival
 _STRONG = 0.9  # nor does a convex bound this near
 _CHEAP_SECONDS = 2e-3  # floors this quick are always found
-_DEAR_SECONDS = 2.0  # and floors up to this, where the convex bound is weak
+_DEAR_SECONDS = 2.0  # the most that goes to looking back
 
 
 def bound_root(work: Workspace, incumbent: Incumbent, options: Options) -> tuple[Node, Callable[[Workspace], Brancher]]:
@@ -54,7 +54,7 @@ def bound_root(work: Workspace, incumbent: Incumbent, options: Options) -> tuple
 
 def _enough(work: Workspace, floors: Floors, incumbent: Incumbent, options: Options, bound: float, cost: float) -> bool:
     """Say when to stop relaxing. The relaxed cost caps the convex bound, so a low one calls for the floors."""
-    if cost < _STRONG * incumbent.cutoff and floors.seconds <= min(_DEAR_SECONDS, options.remaining() / 2):
+    if cost < _STRONG * incumbent.cutoff and floors.seconds <= worth_enumerating(cost, incumbent.cutoff, options):
         _find_floors(work, floors, incumbent, options)
     settled = cost - bound < 0.01 * (incumbent.cutoff - cost)
     return cost < floors.total or bound >= incumbent.cutoff or settled or options.expired()

@@ -22,7 +22,7 @@ from support.random_problems import random_document
 ROUTES = {
     "as shipped": [],
     "bounded first": [(root, "_FEW_ITEMS", 0)],
-    "convex alone": [(root, "_CHEAP_SECONDS", -1), (root, "_DEAR_SECONDS", -1), (branching, "_FINISH_SECONDS", -1)],
+    "convex alone": [(root, "_CHEAP_SECONDS", -1), (root, "_FEW_ITEMS", 0), (branching, "_FINISH_SECONDS", -1)],
     "stagewise alone": [
         (root, "_TIGHT", -1),
         (root, "_CHEAP_SECONDS", 9),
