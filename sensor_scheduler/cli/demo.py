@@ -84,7 +84,8 @@ def _line(record: StepRecord, names: tuple[str, ...], error: float, width: int) 
         plan += ", optimal"
     elif record.gap is not None and record.gap < 0.995:  # any more, and no bound was reached in time
         plan += f", gap {record.gap:.0%}" if record.gap >= 0.01 else ", gap <1%"
-    line = Text(f"{record.step:5}  {error:#7.3g}  {plan:<17}  ")
+    shown = "-" if np.isnan(error) else f"{error:#.3g}"  # a recording's row may be empty
+    line = Text(f"{record.step:5}  {shown:>7}  {plan:<17}  ")
     on, off = "█·" if "utf" in (sys.stdout.encoding or "").lower() else "#."
     # Where there are more sensors than columns, a column stands for several.
     for group in np.array_split(np.isin(names, record.active), min(len(names), max(width - _MARGIN, 10))):

@@ -57,7 +57,7 @@ def test_recording_streams_through_the_real_nodes_and_ends_in_one_json_object(wi
     if (
         not result["lost_readings"] + result["missed_steps"] + result["fallback_steps"]
     ):  # which a busy machine may prevent
-        assert node["rmse"] == pytest.approx(greedy["rmse"], rel=0.25)
+        assert node["rmse"] < 1.1 * min(greedy["rmse"], round_robin["rmse"])
 
 
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL)])
