@@ -5,6 +5,7 @@ MAX_SENSOR_ROWS = 4_000
 MAX_HORIZON = 500
 MAX_RULES = 5_000
 MAX_WINDOW = 1_000_000  # steps that one rule may look back over
+MAX_HISTORY_ENTRIES = 50_000_000  # online, the longest window times the number of sensors
 MAX_CONSTRAINT_ENTRIES = 20_000_000  # nonzeros of H
 MAX_MATRIX_ENTRIES = 50_000_000  # one of A, W, C or V, over all its steps
 MAX_MAGNITUDE = 1e100  # of any number, so that products of a few stay finite

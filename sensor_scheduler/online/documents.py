@@ -1,7 +1,7 @@
 """The model, budget and settings that the next step will use. Checking each is apart from taking it."""
 
 from sensor_scheduler.errors import InputError
-from sensor_scheduler.online.history import MAX_HISTORY_ENTRIES
+from sensor_scheduler.limits import MAX_HISTORY_ENTRIES
 from sensor_scheduler.online.settings import Settings
 from sensor_scheduler.problem.budget import Budget, Energy, Linear
 from sensor_scheduler.problem.model import Model

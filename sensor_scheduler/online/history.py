@@ -5,7 +5,6 @@ import numpy as np
 from sensor_scheduler.arrays import Bools, Floats, Indices
 
 MIN_STEPS_KEPT = 1024  # so that a new rule can count masks from before it arrived
-MAX_HISTORY_ENTRIES = 50_000_000  # the longest energy window times the number of sensors
 
 
 class History:

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 from sensor_scheduler.errors import InputError
+from sensor_scheduler.limits import MAX_HISTORY_ENTRIES
 from sensor_scheduler.online.accounts import Balance
-from sensor_scheduler.online.history import MAX_HISTORY_ENTRIES
 from sensor_scheduler.online.kalman import Belief
 from sensor_scheduler.online.ledger import Doubt, SavedLedger
 from sensor_scheduler.online.worker import Worker

@@ -58,7 +58,8 @@ def cost_to_go(model: Model, k: int, shares: Floats, M: Floats) -> Floats:
             scaled = np.sqrt(share)[:, None] * C
             information = scaled.T @ np.linalg.solve(noise, scaled)
             prior = _steady_prior(A, W, information, variance_ceiling(model))
-            weight = _weighted_powers(np.linalg.solve(np.eye(model.n) + prior @ information, A), M)
+            closed_loop = np.linalg.solve(np.eye(model.n) + prior @ information, A)
+            weight = _weighted_powers(closed_loop.astype(np.float64, copy=False), M)
         except np.linalg.LinAlgError:
             return np.zeros_like(M)
     return (weight + weight.T) / 2 if np.isfinite(weight).all() else np.zeros_like(M)

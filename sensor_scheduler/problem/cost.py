@@ -32,11 +32,11 @@ def _square_root_cost(model: Model, weights: Sequence[Floats], schedule: Bools) 
     for k, (A, W, C, V) in enumerate(_chosen_stages(model, schedule)):
         rows = len(C)
         before = np.block([[R @ C.T, R], [np.linalg.cholesky(V).T, np.zeros((rows, model.n))]])
-        R = np.linalg.qr(before, mode="r")[rows:, rows:]
+        R = riccati.triangular_root(before)[rows:, rows:]
         if weights[k].any():
             total += float(np.vdot(R @ weights[k], R))
         if k + 1 < len(schedule):
-            R = np.linalg.qr(np.vstack([R @ A.T, _root(W)]), mode="r")
+            R = riccati.triangular_root(np.vstack([R @ A.T, _root(W)]))
     return max(total, 0.0)
 
 

@@ -17,6 +17,7 @@ from scipy.linalg import lapack
 from sensor_scheduler.arrays import Floats, Indices
 from sensor_scheduler.errors import SolverUnavailableError
 from sensor_scheduler.problem.problem import Problem
+from sensor_scheduler.problem.riccati import triangular_root
 from sensor_scheduler.solvers.contract import Options
 
 # Far past what either solver can prove anything about, and short of a gigabyte in either.
@@ -69,7 +70,7 @@ def joint_covariances(problem: Problem, factors: dict[int, Floats], options: Opt
             return None
         A, W, C, V = model.stage(k)
         before = np.block([[np.linalg.cholesky(V), C @ error], [np.zeros((model.n, rows)), error]])
-        after = np.linalg.qr(before.T, mode="r").T
+        after = triangular_root(before.T).T
         L[k * rows : (k + 1) * rows, : (k + 1) * rows] = np.hstack([C @ explained, after[:rows, :rows]])
         explained, error = np.hstack([explained, after[rows:, :rows]]), after[rows:, rows:]
         if k in factors:
