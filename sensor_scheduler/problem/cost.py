@@ -7,6 +7,7 @@ import numpy as np
 from sensor_scheduler.arrays import Bools, Floats
 from sensor_scheduler.problem import riccati
 from sensor_scheduler.problem.model import Model, Stage
+from sensor_scheduler.problem.roots import semidefinite_root, triangular_root
 
 # The covariance form loses as many digits as the ratio of prior variance to noise has; the square-root form, half.
 _MAX_SPREAD = 1e9
@@ -28,15 +29,15 @@ def schedule_cost(model: Model, weights: Sequence[Floats], schedule: Bools) -> f
 
 def _square_root_cost(model: Model, weights: Sequence[Floats], schedule: Bools) -> float:
     """Carry R, where P = R'R, through the array form of the filter."""
-    R, total = _root(model.P0), 0.0
+    R, total = semidefinite_root(model.P0).T, 0.0
     for k, (A, W, C, V) in enumerate(_chosen_stages(model, schedule)):
         rows = len(C)
         before = np.block([[R @ C.T, R], [np.linalg.cholesky(V).T, np.zeros((rows, model.n))]])
-        R = riccati.triangular_root(before)[rows:, rows:]
+        R = triangular_root(before)[rows:, rows:]
         if weights[k].any():
             total += float(np.vdot(R @ weights[k], R))
         if k + 1 < len(schedule):
-            R = riccati.triangular_root(np.vstack([R @ A.T, _root(W)]))
+            R = triangular_root(np.vstack([R @ A.T, semidefinite_root(W).T]))
     return max(total, 0.0)
 
 
@@ -45,14 +46,3 @@ def _chosen_stages(model: Model, schedule: Bools) -> Iterator[Stage]:
         A, W, C, V = model.stage(k)
         rows = mask[model.owner].nonzero()[0]
         yield Stage(A, W, C[rows], V[rows[:, None], rows])
-
-
-def _root(P: Floats) -> Floats:
-    """Return R with R'R = P, for a semidefinite P whose states may be in very different units."""
-    try:
-        root = np.linalg.cholesky(P).T
-    except np.linalg.LinAlgError:
-        deviations = np.sqrt(np.maximum(P.diagonal(), 1e-300))
-        eigenvalues, vectors = np.linalg.eigh(P / deviations / deviations[:, None])
-        root = (vectors * np.sqrt(np.maximum(eigenvalues, 0))).T * deviations
-    return root.astype(np.float64, copy=False)

@@ -27,11 +27,6 @@ def update(P: Floats, C: Floats, V: Floats) -> Floats:
     return joseph(P, gain(P, C, V), C, V) if len(C) else P
 
 
-def triangular_root(stacked: Floats) -> Floats:
-    """Return an upper triangular R with R'R = stacked' stacked, without forming that product."""
-    return np.asarray(np.linalg.qr(stacked, mode="r"))
-
-
 def predict(P: Floats, A: Floats, W: Floats) -> Floats:
     """Return A P A' + W."""
     prior = A @ P @ A.T + W

@@ -12,12 +12,11 @@ rounding beside a flat prior or an unstable A, so L and B_k come from a square-r
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from sensor_scheduler.arrays import Floats, Indices
 from sensor_scheduler.errors import SolverUnavailableError
 from sensor_scheduler.problem.problem import Problem
-from sensor_scheduler.problem.riccati import triangular_root
+from sensor_scheduler.problem.roots import semidefinite_root, triangular_root
 from sensor_scheduler.solvers.contract import Options
 
 # Far past what either solver can prove anything about, and short of a gigabyte in either.
@@ -45,7 +44,7 @@ def weight_factors(problem: Problem) -> dict[int, Floats]:
     """
     factors, coefficients, nonzeros = {}, 0, 0
     for k in reversed(range(problem.horizon)):  # the largest first, so that a refusal is quick
-        Q, readings = _root(problem.weights[k]).T, (k + 1) * len(problem.model.owner)
+        Q, readings = semidefinite_root(problem.weights[k]).T, (k + 1) * len(problem.model.owner)
         if len(Q):
             factors[k] = Q
         coefficients += len(Q) * readings
@@ -64,7 +63,7 @@ def joint_covariances(problem: Problem, factors: dict[int, Floats], options: Opt
     rows = len(model.owner)
     L, targets, floor = np.zeros((steps * rows, steps * rows)), [], 0.0
     # x_k = explained e + error d, where e is the innovations so far and d is white and independent of them.
-    explained, error = np.zeros((model.n, 0)), _root(model.P0)
+    explained, error = np.zeros((model.n, 0)), semidefinite_root(model.P0)
     for k in range(steps):
         if options.expired():
             return None
@@ -76,22 +75,10 @@ def joint_covariances(problem: Problem, factors: dict[int, Floats], options: Opt
         if k in factors:
             targets.append(factors[k] @ explained)
             floor += float(np.square(factors[k] @ error).sum())
-        explained, error = A @ explained, np.hstack([A @ error, _root(W)])
+        explained, error = A @ explained, np.hstack([A @ error, semidefinite_root(W)])
     L /= np.linalg.norm(L, axis=1, keepdims=True)
     blind = floor + sum(float(np.square(B).sum()) for B in targets)
     if not (np.isfinite(L).all() and np.abs(L.diagonal()).min() > _HOPELESS and np.isfinite(blind)):
         return None
     switch = (model.m * np.arange(steps)[:, None] + model.owner).ravel()
     return Covariances(L, tuple(targets), switch, floor, blind)
-
-
-def _root(M: Floats) -> Floats:
-    """Return R, n x rank, with R R' = M. The rank is judged at unit diagonal, so the states' units do not matter."""
-    used = np.flatnonzero(M.diagonal() > 0)
-    if not len(used):
-        return np.zeros((len(M), 0))
-    scale = np.sqrt(M.diagonal()[used])
-    factor, pivots, rank, _ = lapack.dpstrf(M[np.ix_(used, used)] / np.outer(scale, scale), lower=True)
-    root = np.zeros((len(M), rank))
-    root[used[pivots - 1]] = scale[pivots - 1, None] * np.tril(factor[:, :rank])
-    return root
