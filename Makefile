@@ -22,6 +22,7 @@ demo: $(VENV)/.package
 	$(VENV)/bin/sensor-scheduler demo $(ARGS)
 
 test: $(VENV)/.tools
+	@$(VENV)/bin/python -m compileall -q sensor_scheduler  # the tests start about a hundred processes
 	$(VENV)/bin/python -m pytest $(ARGS)
 
 # The oldest and the newest that we support.

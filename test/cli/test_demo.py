@@ -54,9 +54,8 @@ def test_recording_streams_through_the_real_nodes_and_ends_in_one_json_object(wi
     assert result["steps"] + result["missed_steps"] == 30 and result["rmse"] == node["rmse"]
     assert 0 < node["sensors_per_step"] <= 2
     assert result["lost_readings"] < 2 * result["steps"]
-    if (
-        not result["lost_readings"] + result["missed_steps"] + result["fallback_steps"]
-    ):  # which a busy machine may prevent
+    # A busy machine may disturb the run.
+    if not result["lost_readings"] + result["missed_steps"] + result["fallback_steps"]:
         assert node["rmse"] < 1.1 * min(greedy["rmse"], round_robin["rmse"])
 
 
