@@ -34,9 +34,7 @@ def parse_source(sensor: dict[str, Any], where: str, rows: int) -> Source | None
     for key in ("topic", "type", "fields"):
         if key not in sensor:
             raise InputError(f"{where} has `{given[0]}`, so it needs `{key}` too")
-    message_type = _TYPE.fullmatch(values.name(sensor["type"], f"{where}.type"))
-    if not message_type:
-        raise InputError(f"{where}.type {sensor['type']!r} is not a message type, such as nav_msgs/msg/Odometry")
+    package, message = parse_type(sensor["type"], f"{where}.type")
     fields = values.names(sensor["fields"], f"{where}.fields")
     for i, field in enumerate(fields):
         if not _FIELD.fullmatch(field):
@@ -45,11 +43,19 @@ def parse_source(sensor: dict[str, Any], where: str, rows: int) -> Source | None
         raise InputError(f"{where}.fields has {len(fields)} entries, but C has {rows} rows")
     return Source(
         topic=parse_topic(sensor["topic"], f"{where}.topic"),
-        type=f"{message_type[1]}/msg/{message_type[2]}",
+        type=f"{package}/msg/{message}",
         fields=fields,
         datum=_parse_datum(sensor["datum"], f"{where}.datum") if "datum" in sensor else None,
         message_covariance=values.flag(sensor.get("message_covariance", False), f"{where}.message_covariance"),
     )
+
+
+def parse_type(value: Any, where: str) -> tuple[str, str]:
+    """Read a message type as its package and its name."""
+    parts = _TYPE.fullmatch(values.name(value, where))
+    if not parts:
+        raise InputError(f"{where} {values.show(value)} is not a message type, such as nav_msgs/msg/Odometry")
+    return parts[1], parts[2]
 
 
 def parse_topic(value: Any, where: str) -> str:

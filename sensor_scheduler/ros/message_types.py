@@ -2,29 +2,25 @@
 
 import importlib
 import importlib.util
-import re
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.problem import values
-
-_NAME = re.compile(r"([a-z][a-z0-9_]*)/(?:msg/)?([A-Z][A-Za-z0-9]*)")
+from sensor_scheduler.problem.source import parse_type
 
 
 def message_type(name: str, where: str = "type") -> Any:
     """Return the class of a message such as `nav_msgs/msg/Odometry`, importing nothing but a ROS interface package."""
-    parts = _NAME.fullmatch(name)
-    if not parts:
-        raise InputError(f"{where} {values.show(name)} is not a message type, such as nav_msgs/msg/Odometry")
+    package, message = parse_type(name, where)
     try:
-        known = _messages(parts[1])
+        known = _messages(package)
     except ImportError:
-        raise InputError(f"{where} {name!r}: no package of ROS messages named {parts[1]} is installed") from None
-    if parts[2] not in known:
-        raise InputError(f"{where} {name!r} is not a message of {parts[1]}; {values.suggestion(parts[2], known)}")
-    return known[parts[2]]
+        raise InputError(f"{where} {name!r}: no package of ROS messages named {package} is installed") from None
+    if message not in known:
+        raise InputError(f"{where} {name!r} is not a message of {package}; {values.suggestion(message, known)}")
+    return known[message]
 
 
 @cache
