@@ -25,9 +25,9 @@ test: $(VENV)/.tools
 	@$(VENV)/bin/python -m compileall -q sensor_scheduler  # the tests start about a hundred processes
 	$(VENV)/bin/python -m pytest $(ARGS)
 
-# The oldest and the newest that we support.
+# The oldest and the newest that we support. Jazzy's matplotlib 3.6 has no wheel for its Python.
 test-jazzy:
-	$(MAKE) test VENV=.venv-oldest PYTHON=python3.12 PINS="'numpy==1.26.*' 'scipy==1.11.*' 'matplotlib==3.6.*'"
+	$(MAKE) test VENV=.venv-oldest PYTHON=python3.12 PINS="'numpy==1.26.*' 'scipy==1.11.*' 'matplotlib==3.7.*'"
 
 test-kilted:
 	$(MAKE) test VENV=.venv-newest PYTHON=python3.12 ROS_EXTRA=ros-kilted
