@@ -27,7 +27,7 @@ test: $(VENV)/.tools
 
 # The oldest and the newest that we support. Jazzy's matplotlib 3.6 has no wheel for its Python.
 test-jazzy:
-	$(MAKE) test VENV=.venv-oldest PYTHON=python3.12 PINS="'numpy==1.26.*' 'scipy==1.11.*' 'matplotlib==3.7.*'"
+	$(MAKE) test VENV=.venv-oldest PYTHON=python3.12 PINS="'numpy==1.26.*' 'scipy==1.11.*' 'matplotlib==3.7.*' 'pyparsing==3.1.*'"
 
 test-kilted:
 	$(MAKE) test VENV=.venv-newest PYTHON=python3.12 ROS_EXTRA=ros-kilted
