@@ -181,7 +181,7 @@ def main() -> None:
         "growth": growth(1 if quick else 5, None if quick else IMAGE),
         "certificates": certificates(1 if quick else 10, arguments.data),
         "threads": threads(1 if quick else 10),
-        "memory": memory([1, 2] if quick else [2, 90, 180]),
+        "memory": memory([1, 2] if quick else [2, 40, 80]),
     }
     if unknown := set(arguments.tables) - set(tables):
         parser.error(f"no table is called {min(unknown)}")
