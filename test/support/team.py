@@ -72,9 +72,9 @@ class Team:
 
     def finish(self):
         """End the current step, and return its record."""
-        step = self.schedules[-1]["step"]
+        step, heard = self.schedules[-1]["step"], len(self.records)  # after a reset, step numbers repeat
         self.step()
-        return self.ros.wait_until(lambda: self.records and self.records[-1]["step"] == step and self.records[-1])
+        return self.ros.wait_until(lambda: next((r for r in self.records[heard:] if r["step"] == step), None))
 
     def step_until(self, condition, what="the condition"):
         """Begin steps until a schedule meets a condition, and return it."""
