@@ -53,7 +53,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[PACKAGE, f"{PACKAGE}.*"]),
-    package_data={"": ["py.typed", "*.pyi", "*.yaml", "*.html", "*.css"], PACKAGE: ["scenarios/*"]},
+    package_data={"": ["py.typed", "*.pyi", "*.yaml", "*.html", "*.css", "*.xml"], PACKAGE: ["scenarios/*"]},
     ext_modules=kernels(),
     cmdclass={"build_ext": BuildBesideSources},
     data_files=[

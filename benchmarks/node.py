@@ -164,7 +164,7 @@ def main() -> None:
     args = parser.parse_args()
     print("| " + " | ".join(COLUMNS) + " |\n" + "|---" * len(COLUMNS) + "|", flush=True)
     for case in args.case or CASES:
-        with tempfile.TemporaryDirectory() as folder, Ros(Path(folder)) as ros:
+        with tempfile.TemporaryDirectory() as folder, Ros(Path(folder), shared_memory=True) as ros:
             print("| " + " | ".join(CASES[case](ros, 5 if args.quick else 60)) + " |", flush=True)
 
 

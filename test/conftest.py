@@ -1,11 +1,10 @@
 """Keeps every test's DDS traffic on this machine, and gives ROS tests a domain of their own."""
 
-import os
-
 import pytest
 
-os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+from sensor_scheduler.ros.isolation import confine
+
+confine()
 
 
 @pytest.fixture

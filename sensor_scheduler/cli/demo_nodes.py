@@ -18,22 +18,12 @@ from sensor_scheduler.cli.demo_show import Show
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.online.record import StepRecord
 from sensor_scheduler.online.settings import Settings
+from sensor_scheduler.ros.isolation import confine
 
 _DOMAINS = range(80, 102)  # the highest that are safe on every system, and so the least used
 _PATIENCE = 60.0  # seconds
 _SETTLING = 1.0  # seconds for the two nodes to find each other, once the client has found both
 _PR_SET_PDEATHSIG = 1
-
-# Each of these could take the demo's traffic to other hosts.
-_NETWORK_VARIABLES = (
-    "ROS_STATIC_PEERS",
-    "ROS_DISCOVERY_SERVER",
-    "ROS2_EASY_MODE",
-    "ROS_LOCALHOST_ONLY",
-    "FASTRTPS_DEFAULT_PROFILES_FILE",
-    "FASTDDS_DEFAULT_PROFILES_FILE",
-    "CYCLONEDDS_URI",
-)
 
 
 def require_ros() -> None:
@@ -115,9 +105,8 @@ class Team:
 
     def _isolate(self) -> None:
         # The wheels' start-up hook runs again in each child, unless it inherits the mark that it has run.
-        for name in (*_NETWORK_VARIABLES, "_ROS_WHEELS_BOOTSTRAP_COMPLETE"):
-            os.environ.pop(name, None)
-        os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+        os.environ.pop("_ROS_WHEELS_BOOTSTRAP_COMPLETE", None)
+        confine()
         os.environ["ROS_DOMAIN_ID"] = str(self.domain)
         os.environ["ROS_LOG_DIR"] = str(self._folder)
 

@@ -18,6 +18,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rosgraph_msgs.msg import Clock
 
+from sensor_scheduler.ros.isolation import confine
 from sensor_scheduler.ros.qos import RELIABLE
 
 PATIENCE = 60  # seconds; only a failing test waits this long
@@ -61,12 +62,10 @@ class Process(subprocess.Popen):
 class Ros:
     """One domain. `node` is the client, which a background thread spins; `env` puts any other child on the domain."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, *, shared_memory=False):
         self.folder = Path(folder)
         self.domain, self._lock = claim_domain()
-        os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-        for name in ("ROS_STATIC_PEERS", "ROS_DISCOVERY_SERVER"):
-            os.environ.pop(name, None)
+        confine(shared_memory=shared_memory)
         os.environ.setdefault("ROS_LOG_DIR", str(self.folder / "log"))
         self.env = {**os.environ, "ROS_DOMAIN_ID": str(self.domain)}
         self.processes = []
@@ -89,8 +88,9 @@ class Ros:
             process.terminate()
             process.send_signal(signal.SIGCONT)
         self._closing = True
-        self.executor.create_task(lambda: None)
-        self._thread.join()
+        while self._thread.is_alive():  # the middleware can lose a wake-up that comes as a wait ends
+            self.executor.create_task(lambda: None)
+            self._thread.join(0.1)
         for node in self.executor.get_nodes():
             node.destroy_node()
         self.executor.shutdown()

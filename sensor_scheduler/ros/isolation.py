@@ -1,0 +1,24 @@
+"""Keeping a demo's or a test's DDS traffic on this machine, and clear of what other processes have left there."""
+
+import os
+from pathlib import Path
+
+_PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")  # Fast DDS 2's, and 3's
+# Each of these could take the traffic to other hosts.
+_NETWORK_VARIABLES = (
+    "ROS_STATIC_PEERS",
+    "ROS_DISCOVERY_SERVER",
+    "ROS2_EASY_MODE",
+    "ROS_LOCALHOST_ONLY",
+    "CYCLONEDDS_URI",
+    *_PROFILE_VARIABLES,
+)
+
+
+def confine(*, shared_memory: bool = False) -> None:
+    """Set the environment of this process and its children. Call it before the first node is made."""
+    for name in _NETWORK_VARIABLES:
+        os.environ.pop(name, None)
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+    if not shared_memory:
+        os.environ.update(dict.fromkeys(_PROFILE_VARIABLES, str(Path(__file__).with_name("udp_only.xml"))))
