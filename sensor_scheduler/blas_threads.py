@@ -23,7 +23,8 @@ def limited() -> Iterator[None]:
     """For library calls: one thread until the last of any overlapping calls ends."""
     global _holders
     with _lock:
-        if not _holders and (pools := thread_pools()):
+        pools = None if _holders else thread_pools()
+        if pools and any(library.num_threads != 1 for library in pools.lib_controllers):
             _restore.enter_context(pools.limit(limits=1, user_api="blas"))
         _holders += 1
     try:

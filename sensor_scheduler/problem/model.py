@@ -1,6 +1,7 @@
 """The linear system and its sensors: x' = A x + B u + w, and y = C x + offset + v."""
 
-from dataclasses import dataclass, replace
+import copy
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -79,12 +80,16 @@ class Model:
 
     def stage(self, k: int) -> Stage:
         """Return the matrices of step k, from 0."""
-        return Stage(*(series[min(k, len(series) - 1)] for series in (self.A, self.W, self.C, self.V)))
+        return Stage(*[series[k if k < len(series) else -1] for series in (self.A, self.W, self.C, self.V)])
 
     def starting_at(self, k: int, P0: Floats) -> "Model":
         """Return the same system from step k on, with a new prior covariance."""
-        A, W, C, V = (series[min(k, len(series) - 1) :] for series in (self.A, self.W, self.C, self.V))
-        return replace(self, A=A, W=W, C=C, V=V, P0=P0)
+        later = copy.copy(self)  # unlike `replace`, this keeps what is cached, which the sensors alone decide
+        for key in Stage._fields:
+            if len(series := getattr(self, key)) > 1:
+                vars(later)[key] = series[min(k, len(series) - 1) :]
+        vars(later)["P0"] = P0
+        return later
 
 
 def parse_model(document: Any, where: str = "model") -> Model:

@@ -63,11 +63,12 @@ class Brancher(ABC):
         return Node.chain(np.maximum(listing.bounds + elsewhere, node.bound), listing.states(self.work.domain.state))
 
     def split(self, node: Node, item: int) -> list[Node]:
-        """Branch on one item. If it is off so are its free twins, since any of them on is as good as it on."""
-        state, twin_of = self.work.domain.state, self.work.instance.twin_of
+        """Branch on the quietest free twin of an item. If it is off, so are the others."""
+        state, (family, place) = self.work.domain.state, self.work.instance.twins
+        members = np.flatnonzero((family == family[item]) & (state == FREE))
         on, off = state.copy(), state.copy()
-        on[item] = ON
-        off[(twin_of == twin_of[item]) & (state == FREE)] = OFF
+        on[members[place[members].argmin()]] = ON
+        off[members] = OFF
         return [node._replace(state=on), node._replace(state=off)]
 
     def split_by_all_on(self, node: Node, free: Indices) -> list[Node]:

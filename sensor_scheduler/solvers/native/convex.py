@@ -44,5 +44,6 @@ class Convex(Brancher):
             return []
         if (children := self.finish(node, free)) is not None:
             return children
-        share = np.bincount(work.instance.twin_of[free], relaxed.x[free])[work.instance.twin_of[free]]
+        family = work.instance.twins.family[free]
+        share = np.bincount(family, relaxed.x[free])[family]
         return self.split(node, free[share.argmax()])

@@ -47,17 +47,17 @@ class Enumeration:
         if not 0 < len(items) <= _MAX_ROWS:
             return
         instance = work.instance
-        items = items[np.argsort(instance.twin_of[items], kind="stable")]
+        family, place = instance.twins
+        items = items[place[items].argsort()]
         groups = sorted(work.domain.partition(items))
         self._items = items[[position for members, _, _ in groups for position in members]]
-        kinds = instance.twin_of[self._items]
+        families = family[self._items]
         self._twin = np.zeros(len(items), np.uint8)
-        self._twin[1:] = kinds[1:] == kinds[:-1]
-        table, end, choices = [], 0, 1
+        self._twin[1:] = families[1:] == families[:-1]
+        table, end, choices, twin = [], 0, 1, self._twin.tolist()
         for members, least, most in groups:
             size = len(members)
-            distinct = size - int(np.count_nonzero(self._twin[end : end + size]))
-            choices *= sum(math.comb(min(size, distinct + count // 2), count) for count in range(least, most + 1))
+            choices *= _count_choices(twin[end : end + size], least, most)
             end += size
             table.append((end, least, most))
         picks = sum(most for _, _, most in table)
@@ -102,3 +102,13 @@ class Enumeration:
         gains, choices = found
         order = np.argsort(-gains, kind="stable")
         return Listing(self._items, choices[order], constant - margin - gains[order], subsets.overflowed)
+
+
+def _count_choices(twin: list[int], least: int, most: int) -> int:
+    """Count the ways to pick from `least` to `most` candidates, where a twin comes only with the one before it."""
+    if not any(twin):
+        return sum(math.comb(len(twin), count) for count in range(least, most + 1))
+    ways = np.ones(1)  # by the number picked
+    for size in np.diff([0, *(i for i, follows in enumerate(twin) if i and not follows), len(twin)]).tolist():
+        ways = np.convolve(ways, np.ones(size + 1))[: most + 1]
+    return int(ways[least:].sum())

@@ -1,17 +1,16 @@
 """A problem in the form that the kernels work on, and the kernels that one thread needs for it."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sensor_scheduler.arrays import Bools, Floats, Indices
 from sensor_scheduler.problem.problem import Problem
-from sensor_scheduler.solvers.native.items import merge_equal_columns
 from sensor_scheduler.solvers.native.kernels.domain import FREE, OFF, ON, Domain
 from sensor_scheduler.solvers.native.kernels.recursion import Recursion
-from sensor_scheduler.solvers.native.whitening import whiten
+from sensor_scheduler.solvers.native.layout import Layout
+from sensor_scheduler.solvers.native.twins import Twins
 
 __all__ = ["FREE", "OFF", "ON", "Instance", "State", "Workspace"]
 
@@ -27,16 +26,7 @@ class Instance:
     """What every thread shares. Steps after the last that weighs anything matter to the budget alone."""
 
     def __init__(self, problem: Problem) -> None:
-        model = problem.model
         self.problem = problem
-        item_of, self.rows = merge_equal_columns(problem.constraints)
-        self.item_of = item_of.reshape(problem.horizon, model.m)
-        self.size = int(item_of.max()) + 1
-        self.linked = self.size < item_of.size  # some item stands for several columns
-        self.column_of = np.empty(self.size, np.intp)  # each item's first column
-        self.column_of[item_of[::-1]] = np.arange(item_of.size)[::-1]
-        self.first_step = self.column_of // model.m
-
         distinct = {id(M): M for M in problem.weights}
         index = {key: i if M.any() else -1 for i, (key, M) in enumerate(distinct.items())}
         weight_of = [index[id(M)] for M in problem.weights]
@@ -44,10 +34,18 @@ class Instance:
         self.steps = max(self.weighted, default=0) + 1
         self.weight_of = np.array(weight_of[: self.steps], np.intp)
         self.M = np.array(list(distinct.values()), float)
-        self.C, self.V, self.least_noise = whiten(model, self.steps)
 
-        self.sensor_edges = np.searchsorted(model.owner, np.arange(model.m + 1))
-        self.row_item = np.ascontiguousarray(self.item_of[: self.steps, model.owner])  # steps x rows
+        layout = self._layout = Layout.of(problem, self.steps)
+        self.item_of, self.rows, self.size = layout.item_of, layout.rows, layout.size
+        self.linked = self.size < self.item_of.size  # some item stands for several columns
+        self.column_of, self.first_step = layout.column_of, layout.first_step
+        self.sensor_edges, self.row_item = layout.sensor_edges, layout.row_item
+        self.C, self.V, self.least_noise = layout.whitened
+
+    @property
+    def twins(self) -> Twins:
+        """The families of items that differ only in their noise."""
+        return self._layout.twins
 
     def schedule(self, x: Bools) -> Bools:
         """Spell out the items' values as horizon x sensors."""
@@ -70,25 +68,6 @@ class Instance:
         chosen = chosen[owners[chosen].argsort(kind="stable")]
         steps, rows = np.divmod(chosen, self.row_item.shape[1])
         return first + steps, rows, owners[chosen].searchsorted(np.arange(len(items) + 1))
-
-    @cached_property
-    def twin_of(self) -> Indices:
-        """For each item, the first that can be exchanged with it in any schedule, at the same cost and budget."""
-        twin_of, model = np.arange(self.size), self.problem.model
-        kinds: dict[bytes, int] = {}
-        kind = np.array([kinds.setdefault(self.C[:, s.rows].tobytes(), len(kinds)) for s in model.sensors])
-        if self.V is not None or len(kinds) == model.m:
-            return twin_of
-        columns: list[list[tuple[int, int]]] = [[] for _ in twin_of]
-        for j in np.flatnonzero(np.bincount(kind)[kind] > 1).tolist():
-            for k, item in enumerate(self.item_of[:, j].tolist()):
-                columns[item].append((k, kind[j]))
-        sizes = np.bincount(self.item_of.ravel())
-        first: dict[object, int] = {}
-        for item, parts in enumerate(columns):
-            if len(parts) == sizes[item]:
-                twin_of[item] = first.setdefault((tuple(parts), self.rows.column(item)), item)
-        return twin_of
 
 
 class Workspace:

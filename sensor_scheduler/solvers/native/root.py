@@ -11,7 +11,7 @@ from sensor_scheduler.solvers.native.convex import Convex
 from sensor_scheduler.solvers.native.enumeration import Enumeration
 from sensor_scheduler.solvers.native.feasibility import round_off
 from sensor_scheduler.solvers.native.incumbent import Incumbent
-from sensor_scheduler.solvers.native.instance import Workspace
+from sensor_scheduler.solvers.native.instance import ON, Workspace
 from sensor_scheduler.solvers.native.local_search import sweep
 from sensor_scheduler.solvers.native.noise_split import noise_split
 from sensor_scheduler.solvers.native.relaxation import Relaxation
@@ -19,20 +19,30 @@ from sensor_scheduler.solvers.native.stagewise import Floors, Stagewise
 from sensor_scheduler.solvers.native.tree import Node
 
 _ITERATIONS = 60
-_FEW_ITEMS = 28  # with no more, scoring every schedule may be quicker than any bound
+_FEW_ITEMS = 48  # with no more, scoring every schedule may be quicker than any bound
 _TIGHT = 0.985  # floors this near the incumbent need no rival
 _STRONG = 0.9  # nor does a convex bound this near
 _CHEAP_SECONDS = 2e-3  # floors this quick are always found
 _DEAR_SECONDS = 2.0  # the most that goes to looking back
 
 
+def score_outright(work: Workspace, incumbent: Incumbent, options: Options) -> float | None:
+    """Score every schedule of a small problem, and offer the best. Return a bound, if it closes the gap."""
+    if len(free := work.free_items()) > _FEW_ITEMS or options.expired():
+        return None
+    plan = Enumeration.of_all(work, free)
+    if plan.seconds > min(_CHEAP_SECONDS, options.remaining() / 4):
+        return None
+    listing = plan.run(work.domain.state == ON, np.inf, options.expired, ties=np.inf)
+    if listing is None or not len(listing.bounds):
+        return None
+    incumbent.offer(work, listing.states(work.domain.state)[0] == ON)
+    return float(listing.bounds[0]) if listing.bounds[0] >= incumbent.cutoff else None
+
+
 def bound_root(work: Workspace, incumbent: Incumbent, options: Options) -> tuple[Node, Callable[[Workspace], Brancher]]:
     """Return the root of the tree, and how to make each thread's brancher. The domain holds the root."""
-    state = work.domain.state.copy()
-    if len(free := work.free_items()) <= _FEW_ITEMS and Enumeration.of_all(work, free).seconds <= _CHEAP_SECONDS:
-        return Node(0.0, state), partial(
-            Stagewise, incumbent=incumbent, options=options, floors=np.zeros(work.instance.steps)
-        )
+    state, free = work.domain.state.copy(), work.free_items()
     floors = Floors(work, options)
     if floors.seconds <= _CHEAP_SECONDS:
         _find_floors(work, floors, incumbent, options)

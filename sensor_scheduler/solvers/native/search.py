@@ -17,10 +17,11 @@ from sensor_scheduler.solvers.native.feasibility import InfeasibleError, load_ro
 from sensor_scheduler.solvers.native.incumbent import Incumbent
 from sensor_scheduler.solvers.native.instance import Instance, Workspace
 from sensor_scheduler.solvers.native.local_search import Neighbourhoods, sweep
-from sensor_scheduler.solvers.native.root import bound_root
+from sensor_scheduler.solvers.native.root import bound_root, score_outright
 from sensor_scheduler.solvers.native.tree import Frontier
 
 _NODES_ALONE = 8  # most proofs need no more, and so never pay for threads or neighbourhoods
+_QUICK_PASS = 1e5  # horizon x states cubed, below which a pass of the filter is too short to plan for
 
 
 def search(problem: Problem, options: Options) -> Outcome:
@@ -29,6 +30,8 @@ def search(problem: Problem, options: Options) -> Outcome:
     work, incumbent = Workspace(instance), Incumbent(options.gap)
     try:
         load_root(work)
+        if (bound := score_outright(work, incumbent, options)) is not None:
+            return _outcome(instance, incumbent, bound)
         first = greedy(work, options)
     except InfeasibleError:
         return Outcome(None, math.inf)
@@ -49,13 +52,16 @@ def search(problem: Problem, options: Options) -> Outcome:
         _explore(make_brancher(work), frontier, 0, recruit)
         for other in others:
             other.result()
-    schedule = None if incumbent.x is None else instance.schedule(incumbent.x)
-    return Outcome(schedule, min(frontier.bound(), incumbent.cutoff))
+    return _outcome(instance, incumbent, frontier.bound())
+
+
+def _outcome(instance: Instance, incumbent: Incumbent, bound: float) -> Outcome:
+    return Outcome(None if incumbent.x is None else instance.schedule(incumbent.x), min(bound, incumbent.cutoff))
 
 
 def _leave_time_to_score(problem: Problem, schedule: Bools, options: Options) -> Options:
     """Stop early by what the final scoring and one uninterruptible gradient take: a few passes of the filter."""
-    if not 0 < options.remaining() < math.inf:
+    if not 0 < options.remaining() < math.inf or problem.horizon * problem.model.n**3 < _QUICK_PASS:
         return options
     start = time.monotonic()
     problem.cost(schedule)

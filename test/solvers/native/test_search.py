@@ -1,6 +1,7 @@
 """The search against brute force. Small problems end at the first enumeration, so each route is forced in turn."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -49,9 +50,19 @@ def route(request, monkeypatch):
         monkeypatch.setattr(Neighbourhoods, "take_turn", lambda _: None)
 
 
+def with_twins(seed):
+    """Most sensors share one C. Their noises are in no order, and where they have several rows, some are in none."""
+    random = np.random.default_rng(seed)
+    document = random_document(seed, traits=["identical", *random.choice(["multi_row", "time_varying", "unstable"], 2)])
+    for sensor in document["model"]["sensors"]:
+        scale = random.choice([0.3, 1, 1, 2], np.shape(sensor["V"])[-1] if seed % 2 else 1)
+        sensor["V"] = (np.array(sensor["V"]) * scale * scale[:, None]).tolist()
+    return document
+
+
 @pytest.fixture(scope="module")
 def solved():
-    documents = [random_document(seed) for seed in range(1000, 1060)]
+    documents = [*map(random_document, range(1000, 1060)), *map(with_twins, range(25))]
     return [(Problem.from_dict(document), reference.brute_force(document)) for document in documents]
 
 
@@ -160,6 +171,32 @@ def test_neighbourhoods_move_activations_across_steps():
     for _ in range(30):
         neighbourhoods.try_one()
     assert incumbent.cost == pytest.approx(reference.brute_force(document).cost)
+
+
+def test_twins_are_ordered_by_noise_unless_their_noises_or_prices_cannot_be_compared():
+    noises = {"loud": [4, 4], "quiet": [1, 1], "lopsided": [0.5, 9], "middling": [1, 2], "dear": [2, 3]}
+    sensors = [{"name": name, "C": np.eye(2), "V": V, "energy": 1 + (name == "dear")} for name, V in noises.items()]
+    document = {"model": {"A": 1, "W": 1, "P0": 1, "sensors": sensors}, "budget": {"energy": 3}, "horizon": 1}
+    family, place = at_root(document).instance.twins
+    assert family.tolist() == [0, 0, 2, 0, 4]
+    assert place[1] < place[3] < place[0]
+
+
+def test_a_budget_that_is_solved_again_is_set_up_anew_for_other_sensors_or_weights():
+    document = paper_system(0, n=3, m=4, budget=2, horizon=2, objective="total")
+    first, other = Problem.from_dict(document), Problem.from_dict(paper_system(1, n=3, m=4, budget=2, horizon=2))
+    variants = [
+        first,
+        replace(first, model=first.model.starting_at(1, 50 * np.diag([1.0, 0, 0]))),
+        replace(first, model=replace(first.model, C=other.model.C)),
+        replace(first, model=replace(first.model, V=first.model.V * [100, 1, 1, 1] * np.eye(4))),
+        replace(first, weights=(first.weights[0], 0 * first.weights[1])),
+    ]
+    for problem in variants:
+        solve(first)
+        solution = solve(problem)
+        afresh = solve(replace(problem, constraints=replace(problem.constraints)))
+        assert (solution.objective, solution.lower_bound) == (afresh.objective, afresh.lower_bound)
 
 
 def test_a_search_without_a_deadline_repeats_exactly():

@@ -18,7 +18,7 @@ cdef class Subsets:
 
     Candidate i is the domain's item items[i], with the tableau's rows edges[i] to edges[i + 1]. Candidates come in
     groups, one row (end, least, most) of `groups` each, and from `least` to `most` of a group are picked. A
-    candidate marked as a twin equals the one before it, so it is only tried after that one.
+    candidate marked as a twin is no better than the one before it, so it is only tried with that one.
     """
 
     cdef Domain domain
