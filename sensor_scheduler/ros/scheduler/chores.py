@@ -26,6 +26,11 @@ class Chores:
         self._jobs[name] = job
         self._more.trigger()
 
+    def start_now(self, name: str, job: Iterator[None]) -> None:
+        """Begin a job with a first slice. A short one then spares the executor two rounds of waiting."""
+        self._jobs[name] = job
+        self._work()
+
     def _work(self) -> None:
         deadline = time.monotonic() + _SLICE
         while self._jobs and time.monotonic() < deadline:

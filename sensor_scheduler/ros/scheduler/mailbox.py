@@ -7,14 +7,14 @@ from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
-from rclpy.serialization import deserialize_message
 from rclpy.subscription import Subscription
 
 from sensor_scheduler.ros.qos import ANY_PUBLISHER, LEAN_SUBSCRIPTION
 from sensor_scheduler.ros.scheduler.diagnostics import Diagnostics
+from sensor_scheduler.ros.scheduler.skim import Skimmer
 
 Handler = Callable[[Any, float], None]  # takes a message, and the ROS time of its arrival
-Sieve = Callable[[bytes, float], bool]  # takes the same, serialised, and says whether to go on and deserialise it
+Sieve = Callable[[bytes, float], bool]  # takes the same, serialised, and says whether to go on and read it
 
 
 class _NeverRun(ReentrantCallbackGroup):
@@ -31,8 +31,8 @@ class Mailbox:
     def __init__(self, node: Node, diagnostics: Diagnostics) -> None:
         self._node, self._diagnostics = node, diagnostics
         self._group = _NeverRun()
-        self.bytes_received = 0
-        self._handlers: dict[Subscription, tuple[Handler, Sieve | None]] = {}
+        self.bytes_received = self.messages_received = 0
+        self._handlers: dict[Subscription, tuple[Handler, Sieve | None, Skimmer]] = {}
         self._waiting: dict[Subscription, deque[tuple[bytes, float]]] = {}
 
     def subscribe(self, kind: Any, topic: str, handler: Handler, sieve: Sieve | None = None) -> Subscription:
@@ -40,7 +40,7 @@ class Mailbox:
         subscription = self._node.create_subscription(
             kind, topic, lambda _: None, ANY_PUBLISHER, callback_group=self._group, raw=True, **LEAN_SUBSCRIPTION
         )
-        self._handlers[subscription] = handler, sieve
+        self._handlers[subscription] = handler, sieve, Skimmer(kind)
         return subscription
 
     def unsubscribe(self, subscription: Subscription) -> None:
@@ -57,6 +57,7 @@ class Mailbox:
                     if (taken := subscription.handle.take_message(subscription.msg_type, True)) is None:
                         break
                     self.bytes_received += len(taken[0])
+                    self.messages_received += 1
                     if subscription not in self._waiting:
                         self._waiting[subscription] = deque(maxlen=ANY_PUBLISHER.depth)
                     self._waiting[subscription].append((taken[0], arrival))
@@ -68,11 +69,11 @@ class Mailbox:
             serialised, arrival = queue.popleft()
             if not queue:
                 del self._waiting[subscription]
-            handler, sieve = self._handlers[subscription]
+            handler, sieve, skim = self._handlers[subscription]
             if sieve and not sieve(serialised, arrival):
                 continue
             try:
-                message = deserialize_message(serialised, subscription.msg_type)
+                message = skim(serialised)
             except (RuntimeError, UnicodeError):
                 problem = f"dropped a message on {subscription.topic_name} that is not a valid one of its type"
                 self._diagnostics.event(subscription.topic_name, problem)

@@ -33,7 +33,8 @@ from sensor_scheduler.ros.scheduler.poses import Poses
 from sensor_scheduler.ros.scheduler.timeline import Tick
 
 _NOTABLE_CLOCK_STEP = 0.1  # seconds
-_COLLECTION_PERIOD = 0.1  # the most wall seconds that readings wait
+_COLLECTION_PERIOD = 0.12  # the most wall seconds that readings wait: just over the commonest step
+_FEW_READINGS = 30  # in a step
 _FIRST_SAVE = 0.3  # the most seconds that the first mask waits for the state file
 _INSTANT = 1e-4  # seconds
 
@@ -57,6 +58,7 @@ class SchedulerNode(Node):
         self._default_objective: Objective = Total()
         self._document_topics: dict[str, DocumentTopic] = {}
         self._step: int | None = None
+        self._messages = 0  # received by the last tick
         try:
             self._start_up()
         except BaseException:
@@ -158,8 +160,6 @@ class SchedulerNode(Node):
     def _on_tick(self, tick: Tick) -> None:
         loop = self._loop
         self._mailbox.collect(tick.stamp - _INSTANT)  # ahead of the mask, whose answers are the next step's
-        self._collection.timer_period_ns = round(1e9 * min(max(0.7 * loop.settings.period, 0.03), _COLLECTION_PERIOD))
-        self._collection.reset()
         if self._step is None or tick.restart:  # the readings are of no step to come, but a battery's report counts
             self._mailbox.flush(math.inf)
         if tick.restart:
@@ -178,22 +178,31 @@ class SchedulerNode(Node):
             record = loop.end_step()
             self._outputs.publish_record(record)
             self._files.log(record)
-            if "poses" not in self._chores:
+            if "poses" not in self._chores and self._poses.wanted:
                 self._chores.start("poses", self._poses.publish(record, self._values["frame_id"]))
         if self._files.keeps_state:
             self._files.save(loop.snapshot())
         loop.plan_ahead(self._metronome.seconds_left())
+        self._time_collection(decision.period)
         self._note(tick)
         if self._step is None:
             sizes = f"{decision.model.m} sensors of {decision.model.n} states"
             self.get_logger().info(f"Scheduling {sizes} every {decision.period:g} s, from step {decision.step}")
         self._step = decision.step
 
+    def _time_collection(self, period: float) -> None:
+        """Waking costs more than a few readings do, so only a busy step or a long one is interrupted for them."""
+        before, self._messages = self._messages, self._mailbox.messages_received
+        busy = self._messages - before > _FEW_READINGS
+        seconds = min(max(0.7 * period, 0.03), _COLLECTION_PERIOD) if busy else _COLLECTION_PERIOD
+        self._collection.timer_period_ns = round(1e9 * seconds)
+        self._collection.reset()
+
     def _collect(self) -> None:
         """Read most of a long step's readings before its end, so that few stand between its tick and the mask."""
         if "readings" not in self._chores and not self._metronome.is_due():
             self._mailbox.collect(self.get_clock().now().nanoseconds / 1e9)
-            self._chores.start("readings", self._mailbox.deliver())
+            self._chores.start_now("readings", self._mailbox.deliver())
 
     def _resume(self, stamp: float) -> None:
         saved, self._saved = self._saved, None
@@ -229,7 +238,7 @@ class SchedulerNode(Node):
         if "diagnostics" not in self._chores:
             values = {"step": -1 if self._step is None else self._step, "rate": 1 / loop.settings.period}
             values["bytes received"] = self._mailbox.bytes_received
-            self._chores.start("diagnostics", self._diagnostics.publish(loop.status(), **values))
+            self._chores.start_now("diagnostics", self._diagnostics.publish(loop.status(), **values))
 
 
 def _read(given: dict[str, Any], name: str, schema: Callable[[Any], Any], default: Any) -> Any:

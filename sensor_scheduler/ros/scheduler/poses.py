@@ -48,6 +48,11 @@ class Poses:
         self._bodies, self._layout = {f"estimates/{parts[body.name]}": body for body in bodies}, (model.n, model.states)
         yield from self._publishers.keep([f"{start}/{kind}" for start in self._bodies for kind in _TYPES])
 
+    @property
+    def wanted(self) -> bool:
+        """Whether anyone listens."""
+        return any(each.get_subscription_count() for each in (self._markers, *self._publishers.open.values()))
+
     def publish(self, record: StepRecord, frame_id: str) -> Iterator[None]:
         """Publish one step's posterior, as a chore."""
         model, P, bodies = record.model, record.covariance, self._bodies

@@ -1,4 +1,4 @@
-"""Pass over most messages of sensors that are off: deserialising is by far the dearest part of a reading."""
+"""Pass over most messages of sensors that are off: there are most of them, and they are never fused."""
 
 import struct
 import time
