@@ -65,3 +65,4 @@ class Outcome:
 
     schedule: Bools | None  # within the budget
     lower_bound: float = 0.0  # math.inf proves that no schedule is
+    objective: float | None = None  # only where the filter's own recursion has scored the schedule to full precision

@@ -77,13 +77,13 @@ def solve(
 
 
 def _judge(problem: Problem, outcome: Outcome, options: Options, solver: str, start: float) -> Solution:
-    """Check and score the schedule afresh, so that no back end's tolerances reach the result."""
+    """Check the schedule and have the filter score it, so that no back end's tolerances reach the result."""
     schedule = outcome.schedule
     if schedule is None or not problem.constraints.allows(schedule):
         proved = schedule is None and outcome.lower_bound == math.inf
         status = Status.INFEASIBLE if proved else Status.UNKNOWN
         return Solution(status, None, math.inf, outcome.lower_bound, math.inf, time.monotonic() - start, solver)
-    objective = problem.cost(schedule)
+    objective = problem.cost(schedule) if outcome.objective is None else outcome.objective
     if not math.isfinite(objective):
         raise InputError("the covariance overflows within the horizon; shorten it, or measure the unstable states")
     bound = min(max(outcome.lower_bound, 0.0), objective)

@@ -53,7 +53,7 @@ class Brancher(ABC):
         if plan.seconds > seconds:
             return None
         ties = incumbent.tolerance * node.bound
-        listing = plan.run(work.domain.state == ON, incumbent.cutoff, self.options.expired, ties)
+        listing = plan.run(work, work.domain.state == ON, incumbent.cutoff, self.options.expired, ties)
         if listing is None or listing.overflowed:
             return None
         return self.children(node, listing)

@@ -42,7 +42,7 @@ class Enumeration:
     """
 
     def __init__(self, work: Workspace, items: Indices, first: int, last: int) -> None:
-        self._work, self._first, self._last = work, first, last
+        self._first, self._last = first, last
         self.seconds = math.inf  # a rough forecast, from counts alone so that searches repeat exactly
         if not 0 < len(items) <= _MAX_ROWS:
             return
@@ -80,14 +80,13 @@ class Enumeration:
         return cls(work, free if (work.instance.first_step[free] <= last).all() else free[:0], 0, last)
 
     def run(
-        self, given: Bools, cutoff: float, expired: Callable[[], bool], ties: float | None = None
+        self, work: Workspace, given: Bools, cutoff: float, expired: Callable[[], bool], ties: float | None = None
     ) -> Listing | None:
         """List the choices that may cost less than `cutoff` when added to the items `given`.
 
         With `ties`, a cost difference too small to matter, list only those that may be the best. Return None where
         time runs out, or rounding makes the scores worthless.
         """
-        work = self._work
         gamma = work.instance.gamma(given)
         gamma[self._steps, self._rows] = 0
         constant, S, G, lengths = work.recursion.tableau(gamma, self._steps, self._rows, self._first, self._last)

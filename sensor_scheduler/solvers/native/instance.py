@@ -35,7 +35,7 @@ class Instance:
         self.weight_of = np.array(weight_of[: self.steps], np.intp)
         self.M = np.array(list(distinct.values()), float)
 
-        layout = self._layout = Layout.of(problem, self.steps)
+        layout = self.layout = Layout.of(problem, self.weighted)
         self.item_of, self.rows, self.size = layout.item_of, layout.rows, layout.size
         self.linked = self.size < self.item_of.size  # some item stands for several columns
         self.column_of, self.first_step = layout.column_of, layout.first_step
@@ -45,7 +45,7 @@ class Instance:
     @property
     def twins(self) -> Twins:
         """The families of items that differ only in their noise."""
-        return self._layout.twins
+        return self.layout.twins
 
     def schedule(self, x: Bools) -> Bools:
         """Spell out the items' values as horizon x sensors."""

@@ -99,7 +99,7 @@ class Neighbourhoods:
                 return self._incumbent.offer(work, work.domain.state == ON)
             plan = Enumeration.of_all(work, free)
             if plan.seconds <= _NEIGHBOURHOOD_SECONDS:
-                listing = plan.run(x, self._incumbent.cost * (1 - 1e-9), self._options.expired, ties=np.inf)
+                listing = plan.run(work, x, self._incumbent.cost * (1 - 1e-9), self._options.expired, ties=np.inf)
                 if listing is None or not len(listing.choices):
                     return False
                 return self._incumbent.offer(work, listing.states(work.domain.state)[0] == ON)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from sensor_scheduler.solvers.native.enumeration import Enumeration
 from sensor_scheduler.solvers.native.feasibility import round_off
 from sensor_scheduler.solvers.native.incumbent import Incumbent
 from sensor_scheduler.solvers.native.instance import ON, Workspace
+from sensor_scheduler.solvers.native.layout import Layout
 from sensor_scheduler.solvers.native.local_search import sweep
 from sensor_scheduler.solvers.native.noise_split import noise_split
 from sensor_scheduler.solvers.native.relaxation import Relaxation
@@ -24,16 +26,18 @@ _TIGHT = 0.985  # floors this near the incumbent need no rival
 _STRONG = 0.9  # nor does a convex bound this near
 _CHEAP_SECONDS = 2e-3  # floors this quick are always found
 _DEAR_SECONDS = 2.0  # the most that goes to looking back
+_ROOT_PLANS: WeakKeyDictionary[Layout, Enumeration] = WeakKeyDictionary()
 
 
 def score_outright(work: Workspace, incumbent: Incumbent, options: Options) -> float | None:
     """Score every schedule of a small problem, and offer the best. Return a bound, if it closes the gap."""
     if len(free := work.free_items()) > _FEW_ITEMS or options.expired():
         return None
-    plan = Enumeration.of_all(work, free)
+    if (plan := _ROOT_PLANS.get(work.instance.layout)) is None:
+        plan = _ROOT_PLANS[work.instance.layout] = Enumeration.of_all(work, free)
     if plan.seconds > min(_CHEAP_SECONDS, options.remaining() / 4):
         return None
-    listing = plan.run(work.domain.state == ON, np.inf, options.expired, ties=np.inf)
+    listing = plan.run(work, work.domain.state == ON, np.inf, options.expired, ties=np.inf)
     if listing is None or not len(listing.bounds):
         return None
     incumbent.offer(work, listing.states(work.domain.state)[0] == ON)

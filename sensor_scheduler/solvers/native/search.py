@@ -21,6 +21,7 @@ from sensor_scheduler.solvers.native.root import bound_root, score_outright
 from sensor_scheduler.solvers.native.tree import Frontier
 
 _NODES_ALONE = 8  # most proofs need no more, and so never pay for threads or neighbourhoods
+_EXACT = 1e-11  # relative error, past which the result is scored in the more careful forms
 _QUICK_PASS = 1e5  # horizon x states cubed, below which a pass of the filter is too short to plan for
 
 
@@ -31,7 +32,7 @@ def search(problem: Problem, options: Options) -> Outcome:
     try:
         load_root(work)
         if (bound := score_outright(work, incumbent, options)) is not None:
-            return _outcome(instance, incumbent, bound)
+            return _outcome(work, incumbent, bound)
         first = greedy(work, options)
     except InfeasibleError:
         return Outcome(None, math.inf)
@@ -52,11 +53,12 @@ def search(problem: Problem, options: Options) -> Outcome:
         _explore(make_brancher(work), frontier, 0, recruit)
         for other in others:
             other.result()
-    return _outcome(instance, incumbent, frontier.bound())
+    return _outcome(work, incumbent, frontier.bound())
 
 
-def _outcome(instance: Instance, incumbent: Incumbent, bound: float) -> Outcome:
-    return Outcome(None if incumbent.x is None else instance.schedule(incumbent.x), min(bound, incumbent.cutoff))
+def _outcome(work: Workspace, incumbent: Incumbent, bound: float) -> Outcome:
+    x, bound = incumbent.x, min(bound, incumbent.cutoff)
+    return Outcome(None, bound) if x is None else Outcome(work.instance.schedule(x), bound, work.cost(x, _EXACT))
 
 
 def _leave_time_to_score(problem: Problem, schedule: Bools, options: Options) -> Options:

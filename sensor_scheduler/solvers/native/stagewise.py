@@ -38,7 +38,7 @@ class Floors:
         possible = work.domain.state != OFF
         while self._plans and not options.expired():
             plan = self._plans.pop(k := min(self._plans))
-            if listing := plan and plan.run(possible, cutoff, options.expired, ties=np.inf):
+            if listing := plan and plan.run(work, possible, cutoff, options.expired, ties=np.inf):
                 floor = listing.bounds.min(initial=cutoff)
                 self.votes[listing.items] += 2.0 * listing.choices[:1].sum(0) - 1
             else:
@@ -81,7 +81,9 @@ class Stagewise(Brancher):
         plan = Enumeration(work, items, k, instance.steps - 1)
         if plan.seconds > MAX_SECONDS:
             return self.split_by_all_on(node, items)
-        listing = plan.run(work.domain.state != OFF, self.incumbent.cutoff - self._before[k], self.options.expired)
+        listing = plan.run(
+            work, work.domain.state != OFF, self.incumbent.cutoff - self._before[k], self.options.expired
+        )
         if listing is None:
             return self.split_by_all_on(node, items)
         children = self.children(node, listing, self._before[k])

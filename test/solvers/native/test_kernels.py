@@ -80,7 +80,7 @@ def test_enumeration_scores_its_choices_truly_and_leaves_out_only_dominated_ones
     before, free = work.domain.state.copy(), work.free_items()
     listed = (before == ON)[None]
     if len(free):
-        listing = Enumeration(work, free, 0, work.instance.steps - 1).run(before == ON, np.inf, lambda: False)
+        listing = Enumeration(work, free, 0, work.instance.steps - 1).run(work, before == ON, np.inf, lambda: False)
         listed = listing.states(before) == ON
         costs = [reference.cost(document, work.instance.schedule(x)) for x in listed[:20]]
         assert (listing.bounds[:20] <= costs).all() and listing.bounds[:20] == pytest.approx(costs, rel=1e-6)
@@ -93,7 +93,7 @@ def test_enumeration_stops_when_told_and_leaves_the_domain_as_it_was():
     document = {**random_document(0, n=4, m=40, horizon=1, traits=(), objective="total"), "budget": {"per_step": 6}}
     work = workspace(document)
     work.domain.saturate()
-    assert Enumeration(work, work.free_items(), 0, 0).run(np.zeros(40, bool), np.inf, lambda: True) is None
+    assert Enumeration(work, work.free_items(), 0, 0).run(work, np.zeros(40, bool), np.inf, lambda: True) is None
     assert (work.domain.state == FREE).all()
 
 
