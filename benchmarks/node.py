@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
 from rclpy.serialization import deserialize_message, serialize_message
@@ -28,10 +29,12 @@ COLUMNS = (
     "99%",
     "Worst",
     "CPU",
-    "of it planning",
+    "of it solving",
+    "Proved",
     "Memory",
     "Readings in",
     "Exit",
+    "Stolen",
 )
 
 
@@ -49,26 +52,34 @@ def fleet(sensors: int, rate: float, topics: bool = True) -> dict:
 
 
 class Watch:
-    """A scheduler, and everything heard from it, kept serialised so that listening costs little."""
+    """A scheduler, and everything heard from it. That is taken in batches and kept serialised, to cost little."""
 
-    def __init__(self, ros: Ros, scenario: dict, **parameters: object) -> None:
+    def __init__(self, ros: Ros, scenario: dict, others: int = 0) -> None:
+        """`others` are further schedulers with the same scenario, each in a namespace of its own."""
         path = ros.folder / "scenario.json"
         path.write_text(json.dumps(scenario))
-        self.ros = ros
+        self._listener, self._heard = rclpy.create_node("listener", context=ros.context), {}
         self.masks = self._listen(UInt8MultiArray, "activation_mask")
         self.schedules = self._listen(String, "schedule")
         self.records = self._listen(String, "step_record")
         self.diagnostics = self._listen(DiagnosticArray, "/diagnostics")
-        self._child = ros.start("scheduler_node", {"scenario_file": path, **parameters})
-        self.process = psutil.Process(self._child.pid)
-        ros.wait_until(lambda: self.masks and self.schedules and self.diagnostics, "the scheduler")
+        namespaces = [None, *(f"/team{i}" for i in range(others))]
+        children = [ros.start("scheduler_node", {"scenario_file": path}, namespace=name) for name in namespaces]
+        self._child, self._processes = children[0], [psutil.Process(child.pid) for child in children]
+        ros.wait_until(lambda: self.wait(0.1) or (self.masks and self.schedules and self.diagnostics), "the scheduler")
 
     def _listen(self, kind: type, topic: str) -> list:
-        heard: list = []
-        self.ros.node.create_subscription(
-            kind, topic, lambda data, info: heard.append((data, info)), RELIABLE, raw=True
-        )
-        return heard
+        return self._heard.setdefault(self._listener.create_subscription(kind, topic, print, RELIABLE, raw=True), [])
+
+    def wait(self, seconds: float) -> None:
+        """Listen for a while. The middleware notes when each message arrives."""
+        end = time.monotonic() + seconds
+        while (left := end - time.monotonic()) > 0:
+            time.sleep(min(left, 0.1))
+            for subscription, heard in self._heard.items():
+                with subscription.handle:
+                    while taken := subscription.handle.take_message(subscription.msg_type, True):
+                        heard.append(taken)
 
     def readings(self) -> tuple[float, int]:
         """Return the time of the last diagnostics, and the bytes of readings that the node had received by then."""
@@ -77,38 +88,43 @@ class Watch:
         return info["source_timestamp"] / 1e9, int(values["bytes received"])
 
     def cpu(self) -> np.ndarray:
-        """Return the CPU seconds of the process, and of its busiest thread but the executor's."""
-        threads = [t.user_time + t.system_time for t in self.process.threads() if t.id != self.process.pid]
-        return np.array([sum(self.process.cpu_times()[:2]), max(threads)])
+        """Return the seconds that a hypervisor has withheld from each core, and then each node's CPU seconds."""
+        stolen = getattr(psutil.cpu_times(), "steal", 0) / psutil.cpu_count()
+        return np.array([stolen, *(sum(process.cpu_times()[:2]) for process in self._processes)])
 
     def measure(self, case: str, seconds: float, meanwhile=lambda: None, offered: float = 0) -> list[str]:
         """Watch for some time, interrupt the node, and return a row of the table."""
         start, cpu, before = time.time(), self.cpu(), self.readings()
         meanwhile()
-        time.sleep(max(start + seconds - time.time(), 0))
+        self.wait(start + seconds - time.time())
         end, cpu, after = time.time(), self.cpu() - cpu, self.readings()
+        records = [json.loads(deserialize_message(data, String).data) for data, _ in self.records]
+        records = [record for record in records if start < record["stamp"] < end]
 
         # Each schedule is sent just after its mask, and holds the time of their tick.
-        schedules = [json.loads(deserialize_message(data, String).data) for data, _ in list(self.schedules)]
-        sent = [info["source_timestamp"] for _, info in self.schedules[: len(schedules)]]
+        schedules = [json.loads(deserialize_message(data, String).data) for data, _ in self.schedules]
+        sent = [info["source_timestamp"] for _, info in self.schedules]
         steps, lateness = [], []
-        for _, info in list(self.masks):
+        for _, info in self.masks:
             place = np.searchsorted(sent, info["source_timestamp"])
             if place < len(schedules) and start < schedules[place]["stamp"] < end:
                 steps.append(schedules[place]["step"])
                 lateness.append(info["received_timestamp"] / 1e9 - schedules[place]["stamp"])
         received = (after[1] - before[1]) / (after[0] - before[0])
-        memory, signalled = self.process.memory_info().rss, time.monotonic()
+        memory, signalled = self._processes[0].memory_info().rss, time.monotonic()
         status = self._child.stop()
         return [
             case,
             f"{len(steps):,}",
             str(steps[-1] - steps[0] + 1 - len(steps)),
             *(f"{1e3 * np.percentile(lateness, share):.1f} ms" for share in (50, 99, 100)),
-            *(f"{share:.0%}" for share in cpu / (end - start)),
+            f"{cpu[1:].max() / (end - start):.1%}",
+            f"{sum(record['solve_time'] or 0 for record in records) / (end - start):.1%}",
+            f"{np.mean([record['status'] == 'optimal' for record in records]):.0%}",
             f"{memory / 1e6:.0f} MB",
             f"{received / 1e3:,.1f} of {offered / 1e3:,.1f} kB/s" if offered else "",
             f"{status} in {time.monotonic() - signalled:.2f} s",
+            f"{cpu[0] / (end - start):.0%}",
         ]
 
 
@@ -117,15 +133,17 @@ def sensor_topics(ros: Ros, seconds: float, sensors: int, rate: float, gates: st
     # Other robots would run these, so they yield the processor to the node.
     ros.run(["nice", "-n", "10", sys.executable, "-m", "benchmarks.node_robots", str(sensors), str(rate), gates])
     watch = Watch(ros, fleet(sensors, rate))
-    ros.wait_until(lambda: time.sleep(1) or watch.readings()[1], "readings")
-    time.sleep(min(seconds, 5))
+    ros.wait_until(lambda: watch.wait(1) or watch.readings()[1], "readings")
+    watch.wait(min(seconds, 10))
     offered = sensors * rate * len(serialize_message(Odometry()))
     return watch.measure(f"{sensors} topics at {rate} Hz, {gates}", seconds, offered=offered)
 
 
-def idle(ros: Ros, seconds: float) -> list[str]:
-    """A small team, with nothing to read."""
-    return Watch(ros, fleet(12, 10, topics=False)).measure("6 states at 10 Hz, no readings", seconds)
+def idle(ros: Ros, seconds: float, name: str, budget: object) -> list[str]:
+    """Four small teams, with nothing to read."""
+    watch = Watch(ros, fleet(12, 10, topics=False) | {"budget": budget}, others=3)
+    watch.wait(min(seconds, 5))
+    return watch.measure(f"Four nodes, 6 states at 10 Hz, `{name}`", seconds)
 
 
 def large_documents(ros: Ros, seconds: float, dense: bool) -> list[str]:
@@ -139,18 +157,18 @@ def large_documents(ros: Ros, seconds: float, dense: bool) -> list[str]:
     def publish() -> None:
         for _ in range(max(int(seconds / 5), 1)):
             models.publish(serialised)
-            time.sleep(4.97)  # so that they come at every phase of a step
+            watch.wait(4.97)  # so that they come at every phase of a step
 
-    return watch.measure(f"The same, and {len(text) / 1e6:.0f} MB documents", seconds, publish)
+    return watch.measure(f"One such node, and {len(text) / 1e6:.0f} MB documents", seconds, publish)
 
 
 CASES = {
     "200-ungated": lambda ros, seconds: sensor_topics(ros, seconds, 200, 10, "ungated"),
     "20-ungated": lambda ros, seconds: sensor_topics(ros, seconds, 20, 100, "ungated"),
-    # A fleet's gates run on its robots. Here they share one process, which cannot keep up at the rates above.
-    "200-gated": lambda ros, seconds: sensor_topics(ros, seconds, 200, 1, "gated"),
-    "20-gated": lambda ros, seconds: sensor_topics(ros, seconds, 20, 10, "gated"),
-    "idle": idle,
+    "200-gated": lambda ros, seconds: sensor_topics(ros, seconds, 200, 10, "gated"),
+    "20-gated": lambda ros, seconds: sensor_topics(ros, seconds, 20, 100, "gated"),
+    "idle": lambda ros, seconds: idle(ros, seconds, "per_step", {"per_step": 2}),
+    "idle-energy": lambda ros, seconds: idle(ros, seconds, "energy", [{"per_step": 2}, {"energy": 30, "window": 20}]),
     "5MB": lambda ros, seconds: large_documents(ros, seconds, dense=False),
     "21MB": lambda ros, seconds: large_documents(ros, seconds, dense=True),
 }
