@@ -23,7 +23,7 @@ demo: $(VENV)/.package
 
 test: $(VENV)/.tools
 	@$(VENV)/bin/python -m compileall -q sensor_scheduler  # the tests start about a hundred processes
-	$(VENV)/bin/python -m pytest --numprocesses 2 $(ARGS)
+	$(VENV)/bin/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
 
 # The oldest and the newest that we support. Jazzy's matplotlib 3.6 has no wheel for its Python.
 test-jazzy:

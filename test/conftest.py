@@ -1,4 +1,4 @@
-"""Keeps every test's DDS traffic on this machine, and gives ROS tests a domain of their own."""
+"""Keeps every test's DDS traffic on this machine, and holds the fixtures that several folders use."""
 
 import pytest
 
@@ -17,3 +17,13 @@ def ros(tmp_path):
         yield domain
     for process in domain.processes:
         assert "Traceback" not in process.output, process.output
+
+
+@pytest.fixture
+def evaluation_licence():
+    """Skips unless Gurobi is here, under the licence of limited size that comes with it."""
+    pytest.importorskip("gurobipy", reason="needs the `gurobi` extra")
+    from sensor_scheduler.solvers.miqp import gurobi
+
+    if gurobi._licensed_for(10_000):
+        pytest.skip("needs Gurobi's evaluation licence, and this one has no size limit")

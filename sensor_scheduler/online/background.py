@@ -1,6 +1,5 @@
 """Plan the next step during this one, on another thread."""
 
-import importlib
 import time
 from dataclasses import replace
 
@@ -10,7 +9,6 @@ from sensor_scheduler.online.settings import Settings
 from sensor_scheduler.online.status import Finding, Level
 from sensor_scheduler.online.worker import Worker
 from sensor_scheduler.problem.model import Model
-from sensor_scheduler.solvers.dispatch import SOLVERS
 
 # Of the time left until the tick. The rest is for setting the problem up, and for the caller's own work.
 _DEFAULT_SHARE, _MOST_SHARE = 0.5, 0.8
@@ -27,8 +25,6 @@ class BackgroundPlanner:
         self._tick = 0.0  # when the latest job's step begins, on the monotonic clock
         self._interrupted = False
         self._worker: Worker[Job] = Worker("planner", self._work)
-        for solver in ("greedy", "native"):  # importing takes longer than a step
-            importlib.import_module(SOLVERS[solver])
 
     def wants(self, standing: Standing, settings: Settings, model: Model) -> bool:
         """Say whether to start on a plan for these: not if it has been started, nor over a late one that will serve."""

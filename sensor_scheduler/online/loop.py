@@ -39,7 +39,7 @@ class _OpenStep(NamedTuple):
 class Loop(Documents):
     """At each step: `begin_step` for the mask, then the readings, then `end_step` for the estimate.
 
-    The caller owns the clock, and makes all calls from one thread. Inline, `begin_step` runs the solver. In the
+    The caller owns the clock, and makes one call at a time. Inline, `begin_step` runs the solver. In the
     background, `plan_ahead` hands the next step to another thread, and `begin_step` never waits for it.
     """
 

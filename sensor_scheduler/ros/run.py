@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _GRACE = 0.7  # seconds from a signal to the exit, however busy the node is
-_SWITCH_INTERVAL = 0.0005  # seconds that a worker thread may keep the interpreter from the executor
+_SWITCH_INTERVAL = 0.0005  # seconds that a worker thread may keep the interpreter from a callback
 
 
 class _StopRequest:

@@ -112,15 +112,6 @@ except SolverUnavailableError as error:
     assert "absent.lic" in message
 
 
-@pytest.fixture
-def evaluation_licence():
-    require("gurobi")
-    from sensor_scheduler.solvers.miqp import gurobi
-
-    if gurobi._licensed_for(10_000):
-        pytest.skip("needs Gurobi's evaluation licence, and this one has no size limit")
-
-
 @pytest.mark.parametrize("time_limit", [0, None])
 def test_a_licence_too_small_is_reported_and_smaller_problems_still_solve(evaluation_licence, time_limit):
     with pytest.raises(SolverUnavailableError, match="too small for a problem of 330 variables"):

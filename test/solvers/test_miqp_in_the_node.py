@@ -19,3 +19,13 @@ def test_the_node_proves_its_plans_with_either_solver_and_exits_cleanly(ros):
         team.step_until(lambda _, w=wanted: any((record["solver"], record["status"]) == w for record in team.records))
     assert {len(record["active"]) for record in team.records} == {2}
     assert team.process.stop(signal.SIGINT) == 0
+
+
+def test_a_licence_too_small_for_the_model_is_named_once_and_native_stands_in(ros, evaluation_licence):
+    team = Team(ros, walkers("abcdefghij"), {"per_step": 2}, solver="gurobi")
+    team.step_until(lambda _: team.records and team.records[-1]["solver"] == "native")
+    team.status("solver", "too small for a problem of")
+    team.step(5)
+    team.status("solver", "too small for a problem of")
+    assert team.process.output.count("gurobi failed") == 1
+    assert {len(record["active"]) for record in team.records} == {2}

@@ -1,4 +1,4 @@
-"""Slow work that must be done on the executor's thread."""
+"""Slow work that must take its turn with the ticks."""
 
 import time
 from collections.abc import Iterator

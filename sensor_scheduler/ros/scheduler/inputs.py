@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
-from rclpy.node import Node
 from rclpy.subscription import Subscription
 from rclpy.type_support import check_is_valid_msg_type
 from std_msgs.msg import Float64MultiArray
@@ -18,7 +17,6 @@ from sensor_scheduler.problem.message_fields import FieldReader
 from sensor_scheduler.problem.model import Model
 from sensor_scheduler.problem.source import Source
 from sensor_scheduler.ros.message_types import message_type
-from sensor_scheduler.ros.qos import ANY_PUBLISHER, LEAN_SUBSCRIPTION
 from sensor_scheduler.ros.scheduler.diagnostics import Diagnostics
 from sensor_scheduler.ros.scheduler.endpoints import Endpoints
 from sensor_scheduler.ros.scheduler.mailbox import Mailbox
@@ -58,17 +56,14 @@ def check_batteries(budget: Budget) -> None:
 class Inputs:
     """Subscribes to whatever the loop's documents name."""
 
-    def __init__(self, node: Node, loop: Loop, mailbox: Mailbox, diagnostics: Diagnostics) -> None:
+    def __init__(self, loop: Loop, mailbox: Mailbox, diagnostics: Diagnostics) -> None:
         self._loop, self._mailbox, self._diagnostics = loop, mailbox, diagnostics
         self._readers: dict[_Topic, list[tuple[str, FieldReader]]] = {}
         self.masks = RecentMasks()
         self._sensors = Endpoints("sensor topic", diagnostics, self._subscribe_to_sensor, mailbox.unsubscribe)
         self._batteries = Endpoints("battery topic", diagnostics, self._subscribe_to_battery, mailbox.unsubscribe)
         mailbox.subscribe(Float64MultiArray, "measurements", self._on_measurements)
-        # Not in the mailbox: an input must reach the loop during the step that it drives.
-        node.create_subscription(
-            Float64MultiArray, "control_input", self._on_control, ANY_PUBLISHER, **LEAN_SUBSCRIPTION
-        )
+        mailbox.subscribe(Float64MultiArray, "control_input", self._on_control, urgent=True)  # or its step is over
 
     def follow(self, model: Model | None, budget: Budget | None) -> Iterator[None]:
         """Bring the subscriptions in line with the documents, as a chore."""
@@ -90,7 +85,7 @@ class Inputs:
     def _subscribe_to_battery(self, topic: str) -> Subscription:
         return self._mailbox.subscribe(message_type(_BATTERY_STATE), topic, partial(self._on_battery, topic))
 
-    def _on_control(self, message: Float64MultiArray) -> None:
+    def _on_control(self, message: Float64MultiArray, _: float) -> None:
         self._loop.set_control(message.data)
 
     def _on_measurements(self, message: Float64MultiArray, arrival: float) -> None:

@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
@@ -15,6 +15,13 @@ from sensor_scheduler.ros.scheduler.skim import Skimmer
 
 Handler = Callable[[Any, float], None]  # takes a message, and the ROS time of its arrival
 Sieve = Callable[[bytes, float], bool]  # takes the same, serialised, and says whether to go on and read it
+
+
+class _Box(NamedTuple):
+    handler: Handler
+    sieve: Sieve | None
+    skim: Skimmer
+    urgent: bool
 
 
 class _NeverRun(ReentrantCallbackGroup):
@@ -32,35 +39,39 @@ class Mailbox:
         self._node, self._diagnostics = node, diagnostics
         self._group = _NeverRun()
         self.bytes_received = self.messages_received = 0
-        self._handlers: dict[Subscription, tuple[Handler, Sieve | None, Skimmer]] = {}
+        self._boxes: dict[Subscription, _Box] = {}
         self._waiting: dict[Subscription, deque[tuple[bytes, float]]] = {}
 
-    def subscribe(self, kind: Any, topic: str, handler: Handler, sieve: Sieve | None = None) -> Subscription:
-        """Start taking a topic's messages."""
+    def subscribe(
+        self, kind: Any, topic: str, handler: Handler, sieve: Sieve | None = None, *, urgent: bool = False
+    ) -> Subscription:
+        """Start taking a topic's messages. Urgent ones are delivered as they are collected."""
         subscription = self._node.create_subscription(
             kind, topic, lambda _: None, ANY_PUBLISHER, callback_group=self._group, raw=True, **LEAN_SUBSCRIPTION
         )
-        self._handlers[subscription] = handler, sieve, Skimmer(kind)
+        self._boxes[subscription] = _Box(handler, sieve, Skimmer(kind), urgent)
         return subscription
 
     def unsubscribe(self, subscription: Subscription) -> None:
         """Stop, and drop what is waiting."""
-        del self._handlers[subscription]
+        del self._boxes[subscription]
         self._waiting.pop(subscription, None)
         self._node.destroy_subscription(subscription)
 
     def collect(self, arrival: float) -> None:
         """Take what has come, as having arrived at a ROS time."""
-        for subscription in self._handlers:
-            with subscription.handle:
-                for _ in range(ANY_PUBLISHER.depth):
-                    if (taken := subscription.handle.take_message(subscription.msg_type, True)) is None:
+        depth = ANY_PUBLISHER.depth
+        for subscription, box in self._boxes.items():
+            with (handle := subscription.handle):
+                for _ in range(depth):
+                    if (taken := handle.take_message(subscription.msg_type, True)) is None:
                         break
                     self.bytes_received += len(taken[0])
                     self.messages_received += 1
-                    if subscription not in self._waiting:
-                        self._waiting[subscription] = deque(maxlen=ANY_PUBLISHER.depth)
-                    self._waiting[subscription].append((taken[0], arrival))
+                    if box.urgent:
+                        self._hand_over(subscription, taken[0], arrival)
+                    else:
+                        self._waiting.setdefault(subscription, deque(maxlen=depth)).append((taken[0], arrival))
 
     def deliver(self) -> Iterator[None]:
         """Hand over what was collected, as a chore."""
@@ -69,17 +80,10 @@ class Mailbox:
             serialised, arrival = queue.popleft()
             if not queue:
                 del self._waiting[subscription]
-            handler, sieve, skim = self._handlers[subscription]
-            if sieve and not sieve(serialised, arrival):
-                continue
-            try:
-                message = skim(serialised)
-            except (RuntimeError, UnicodeError):
-                problem = f"dropped a message on {subscription.topic_name} that is not a valid one of its type"
-                self._diagnostics.event(subscription.topic_name, problem)
-            else:
-                handler(message, arrival)
-            yield
+            sieve = self._boxes[subscription].sieve
+            if not sieve or sieve(serialised, arrival):
+                self._hand_over(subscription, serialised, arrival)
+                yield
 
     def flush(self, seconds: float) -> None:
         """Hand over everything now. Once the time is used up, only each topic's newest message is read."""
@@ -96,3 +100,13 @@ class Mailbox:
                     queue.popleft()
         for _ in self.deliver():
             pass
+
+    def _hand_over(self, subscription: Subscription, serialised: bytes, arrival: float) -> None:
+        box = self._boxes[subscription]
+        try:
+            message = box.skim(serialised)
+        except (RuntimeError, UnicodeError):
+            problem = f"dropped a message on {subscription.topic_name} that is not a valid one of its type"
+            self._diagnostics.event(subscription.topic_name, problem)
+        else:
+            box.handler(message, arrival)

@@ -2,11 +2,13 @@
 
 import math
 import os
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
+from rclpy.callback_groups import CallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_srvs.srv import Trigger
@@ -27,31 +29,31 @@ from sensor_scheduler.ros.scheduler.document_topic import DocumentTopic
 from sensor_scheduler.ros.scheduler.files import Files
 from sensor_scheduler.ros.scheduler.inputs import Inputs, check_batteries, check_sources
 from sensor_scheduler.ros.scheduler.mailbox import Mailbox
-from sensor_scheduler.ros.scheduler.metronome import Metronome
+from sensor_scheduler.ros.scheduler.metronome import LONGEST_SLEEP, Metronome
 from sensor_scheduler.ros.scheduler.outputs import Outputs
 from sensor_scheduler.ros.scheduler.poses import Poses
 from sensor_scheduler.ros.scheduler.timeline import Tick
+from sensor_scheduler.ros.scheduler.turns import Turns
 
 _NOTABLE_CLOCK_STEP = 0.1  # seconds
-_COLLECTION_PERIOD = 0.12  # the most wall seconds that readings wait: just over the commonest step
 _FEW_READINGS = 30  # in a step
 _FIRST_SAVE = 0.3  # the most seconds that the first mask waits for the state file
 _INSTANT = 1e-4  # seconds
 
 
 class SchedulerNode(Node):
-    """Spin it on a single-threaded executor: the loop takes all its calls from one thread."""
+    """Ticks run on a thread of their own, and take turns with the executor's callbacks."""
 
     def __init__(self, node_name: str = "sensor_scheduler", **kwargs: Any) -> None:
+        self._turns = Turns(threading.Lock())
         super().__init__(node_name, **kwargs)
         self._closing = ExitStack()
         self._loop = self._closing.enter_context(Loop(background=True))
         self._diagnostics = diagnostics.Diagnostics(self)
         self._chores = Chores(self)
-        self._metronome = Metronome(self, self._on_tick)
-        self._closing.callback(self._metronome.close)
+        self._metronome = Metronome(self, self._turns, self._on_tick, self._collect)
         self._mailbox = Mailbox(self, self._diagnostics)
-        self._inputs = Inputs(self, self._loop, self._mailbox, self._diagnostics)
+        self._inputs = Inputs(self._loop, self._mailbox, self._diagnostics)
         self._outputs = Outputs(self, self._diagnostics)
         self._poses = Poses(self, self._diagnostics)
         self._bodies: Choice | None = None
@@ -64,9 +66,16 @@ class SchedulerNode(Node):
         except BaseException:
             self.destroy_node()
             raise
+        self._metronome.start()
+
+    @property
+    def default_callback_group(self) -> CallbackGroup:
+        """The group of every callback that names no other, rclpy's own included."""
+        return self._turns
 
     def destroy_node(self) -> None:
         """Cancel the solver, and finish writing the files."""
+        self._metronome.close()
         self._closing.close()
         super().destroy_node()
 
@@ -99,7 +108,6 @@ class SchedulerNode(Node):
         self.create_service(Trigger, "~/reset", self._on_reset)
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self.create_timer(diagnostics.PERIOD, self._report, callback_group=self._metronome.slack, clock=steady)
-        self._collection = self.create_timer(_COLLECTION_PERIOD, self._collect, clock=steady)
         shown = self._values | {"use_sim_time": self.get_parameter("use_sim_time").value}
         self.get_logger().info("Settings: " + ", ".join(f"{key}={value!r:.200}" for key, value in shown.items()))
 
@@ -190,19 +198,17 @@ class SchedulerNode(Node):
             self.get_logger().info(f"Scheduling {sizes} every {decision.period:g} s, from step {decision.step}")
         self._step = decision.step
 
-    def _time_collection(self, period: float) -> None:
-        """Waking costs more than a few readings do, so only a busy step or a long one is interrupted for them."""
-        before, self._messages = self._messages, self._mailbox.messages_received
-        busy = self._messages - before > _FEW_READINGS
-        seconds = min(max(0.7 * period, 0.03), _COLLECTION_PERIOD) if busy else _COLLECTION_PERIOD
-        self._collection.timer_period_ns = round(1e9 * seconds)
-        self._collection.reset()
-
     def _collect(self) -> None:
-        """Read most of a long step's readings before its end, so that few stand between its tick and the mask."""
-        if "readings" not in self._chores and not self._metronome.is_due():
+        """Read most of a busy step's readings before its end, so that few stand between its tick and the mask."""
+        if "readings" not in self._chores:
             self._mailbox.collect(self.get_clock().now().nanoseconds / 1e9)
             self._chores.start_now("readings", self._mailbox.deliver())
+
+    def _time_collection(self, period: float) -> None:
+        """Waking costs more than a few readings do, so a quiet step is interrupted only if it is long."""
+        before, self._messages = self._messages, self._mailbox.messages_received
+        busy = self._messages - before > _FEW_READINGS
+        self._metronome.lull = min(max(0.7 * period, 0.03), LONGEST_SLEEP) if busy else LONGEST_SLEEP
 
     def _resume(self, stamp: float) -> None:
         saved, self._saved = self._saved, None

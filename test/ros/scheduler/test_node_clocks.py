@@ -42,6 +42,8 @@ def test_without_a_clock_or_with_a_frozen_one_there_are_no_steps_but_a_reason_an
 
     team.step(3)
     team.status("node", "/clock stands still")
+    time.sleep(9)
+    team.status("node", "/clock stands still")
     assert len(team.schedules) == 3
 
     team.step(3)
