@@ -26,6 +26,7 @@ _RETRY_STEPS = 200  # after which a solver that failed is tried again, as its li
 _QUICK_STEPS = 5  # of the horizon, that a plan made at the tick fills in
 _QUICK_WORK = 1e6  # states squared x sensor rows x horizon, up to which greedy is quick enough for a tick
 _QUICK_SECONDS = 0.005
+_BUDGETS_KEPT, _SMALL_ENTRIES = 128, 5_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,7 @@ class Planner:
         self._weights = Weights()
         self._failures: dict[str, tuple[Terms, int, str]] = {}  # under what, until which step, and why
         self._compiled: tuple[Terms, Constraints] | None = None
+        self._seen: dict[tuple[bytes, ...], Constraints] = {}
 
     def plan(self, job: Job, warm_start: Plan | None = None) -> Plan:
         """Return a plan within every limit: the chosen solver's, else native's, else greedy's, else round robin's."""
@@ -121,7 +123,7 @@ class Planner:
         terms, silent = job.standing.terms, job.silent
 
         def compiled(budget: Budget, past: Past) -> Constraints:
-            return compile_budget(budget, job.model, terms.horizon, past)
+            return self._as_seen_before(compile_budget(budget, job.model, terms.horizon, past), job.model)
 
         if terms.memoryless and not silent.any():
             if self._compiled is None or self._compiled[0] is not terms:
@@ -134,6 +136,16 @@ class Planner:
             limits = tuple(_limits_only(rule) if isinstance(rule, Linear) else rule for rule in terms.rules)
             for fallback in (roster, Roster.empty(job.standing)):
                 yield compiled(limits, fallback.past(silent)), (_row_conflict(terms),)
+
+    def _as_seen_before(self, constraints: Constraints, model: Model) -> Constraints:
+        """A small budget goes round a few standings, and the solver keeps its set-up for an object that it knows."""
+        H = constraints.H
+        if H.nnz + model.C.size + model.V.size > _SMALL_ENTRIES:
+            return constraints
+        if len(self._seen) == _BUDGETS_KEPT:
+            self._seen.clear()
+        key = tuple(np.asarray(part).tobytes() for part in (H.shape, H.indptr, H.indices, H.data, constraints.b))
+        return self._seen.setdefault(key, constraints)
 
 
 def all_on(job: Job) -> Plan:
