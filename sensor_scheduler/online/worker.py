@@ -51,3 +51,4 @@ class Worker(Generic[T]):
                     return
                 item, self._busy = self._waiting.popleft(), True
             self._handle(item)
+            del item  # it may be large, and the next may be long in coming

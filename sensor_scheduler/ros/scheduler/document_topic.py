@@ -1,4 +1,4 @@
-"""A topic on which documents arrive, read without holding up the executor."""
+"""A topic on which documents arrive, read without holding up a step."""
 
 import hashlib
 from collections import deque
@@ -15,7 +15,9 @@ from sensor_scheduler.online.worker import Worker
 from sensor_scheduler.problem.documents import errors_from
 from sensor_scheduler.ros.qos import LEAN_SUBSCRIPTION
 from sensor_scheduler.ros.scheduler.diagnostics import Diagnostics
-from sensor_scheduler.ros.scheduler.parser_process import Parser, Schema, text_of
+from sensor_scheduler.ros.scheduler.large_messages import Receiver
+from sensor_scheduler.ros.scheduler.parser_process import LARGE, Parser, Schema, text_of
+from sensor_scheduler.ros.scheduler.turns import Unserved
 
 MAX_WAITING_DOCUMENTS = 4  # past which the oldest is dropped
 
@@ -28,7 +30,7 @@ class _Parsed(NamedTuple):
 class DocumentTopic:
     """Parses on a thread of its own, where `check` runs too. `apply` runs on the executor's. Both may refuse.
 
-    rclpy copies a message with the interpreter's lock held, so `slack` says when there is time to take one.
+    `slack` says when there is time to apply a large document.
     """
 
     def __init__(
@@ -45,20 +47,23 @@ class DocumentTopic:
         self.name = node.resolve_topic_name(topic)
         self._diagnostics, self._check, self._apply = diagnostics, check, apply
         self._parser = Parser(schema, self.name)
-        self._worker: Worker[bytes] = Worker(topic, self._parse, MAX_WAITING_DOCUMENTS)
+        self._worker: Worker[memoryview] = Worker(topic, self._parse, MAX_WAITING_DOCUMENTS)
         self._heard: deque[tuple[int, int]] = deque(maxlen=100)
         self._last_sent = 0
         self._last_parsed = _Parsed(b"", None)
         self._in_force = b""
         self._parsed: deque[_Parsed] = deque()
         self._ready = node.create_guard_condition(self._deliver)
+        self._large_one_ready = node.create_guard_condition(self._deliver, callback_group=slack)
         self._closed = False
         # Only a transient-local subscription gets what was latched earlier, and only a volatile one matches a
         # volatile publisher.
         latched = QoSProfile(depth=MAX_WAITING_DOCUMENTS, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        hear: Any = self._hear  # rclpy's annotations lack the form with message info
-        for qos, events in ((latched, LEAN_SUBSCRIPTION), (QoSProfile(depth=MAX_WAITING_DOCUMENTS), {})):
-            node.create_subscription(String, topic, hear, qos, callback_group=slack, raw=True, **events)
+        subscriptions = [
+            node.create_subscription(String, topic, lambda _: None, qos, callback_group=Unserved(), raw=True, **events)
+            for qos, events in ((latched, LEAN_SUBSCRIPTION), (QoSProfile(depth=MAX_WAITING_DOCUMENTS), {}))
+        ]
+        self._receiver = Receiver(node.context, subscriptions, self._hear)
 
     def superseded(self) -> None:
         """Note that a document from elsewhere is in force, so that a repeat of this topic's last one is news."""
@@ -68,19 +73,19 @@ class DocumentTopic:
     def close(self) -> None:
         """Stop reading."""
         self._closed = True
+        self._receiver.close()
         self._parser.close()
         self._worker.close(timeout=0.05)
 
-    def _hear(self, serialised: bytes, info: dict[str, Any]) -> None:
+    def _hear(self, serialised: memoryview, sent: int) -> None:
         # A latched publisher reaches both subscriptions. The second copy counts only if an older document, from the
         # publisher's history, came in between.
-        sent = info["source_timestamp"]
         if not (sent and (sent, len(serialised)) in self._heard and sent <= self._last_sent):
             self._heard.append((sent, len(serialised)))
             self._last_sent = sent
             self._worker.put(serialised)
 
-    def _parse(self, serialised: bytes) -> None:
+    def _parse(self, serialised: memoryview) -> None:
         if self._closed:
             return
         digest = hashlib.sha256(text_of(serialised)).digest()
@@ -94,7 +99,7 @@ class DocumentTopic:
                 self._last_parsed = _Parsed(digest, error)
         if not self._closed:
             self._parsed.append(self._last_parsed)
-            self._ready.trigger()
+            (self._ready if len(serialised) < LARGE else self._large_one_ready).trigger()
 
     def _deliver(self) -> None:
         while self._parsed:

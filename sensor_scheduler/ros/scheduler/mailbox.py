@@ -5,13 +5,13 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.subscription import Subscription
 
 from sensor_scheduler.ros.qos import ANY_PUBLISHER, LEAN_SUBSCRIPTION
 from sensor_scheduler.ros.scheduler.diagnostics import Diagnostics
 from sensor_scheduler.ros.scheduler.skim import Skimmer
+from sensor_scheduler.ros.scheduler.turns import Unserved
 
 Handler = Callable[[Any, float], None]  # takes a message, and the ROS time of its arrival
 Sieve = Callable[[bytes, float], bool]  # takes the same, serialised, and says whether to go on and read it
@@ -24,11 +24,6 @@ class _Box(NamedTuple):
     urgent: bool
 
 
-class _NeverRun(ReentrantCallbackGroup):
-    def can_execute(self, entity: object) -> bool:
-        return False
-
-
 class Mailbox:
     """rclpy's executor rebuilds its wait set for every message, at a cost that grows with the number of topics, and
     takes one message a topic each time. Readings matter only at the end of a step, so they can wait in the
@@ -37,7 +32,7 @@ class Mailbox:
 
     def __init__(self, node: Node, diagnostics: Diagnostics) -> None:
         self._node, self._diagnostics = node, diagnostics
-        self._group = _NeverRun()
+        self._group = Unserved()
         self.bytes_received = self.messages_received = 0
         self._boxes: dict[Subscription, _Box] = {}
         self._waiting: dict[Subscription, deque[tuple[bytes, float]]] = {}

@@ -29,10 +29,12 @@ class Parser:
         self._schema, self._source = schema, source
         self._child: subprocess.Popen[bytes] | None = None
 
-    def parse(self, serialised: bytes) -> Any:
+    def parse(self, serialised: memoryview) -> Any:
         """Return what the schema makes of a serialised std_msgs/String."""
-        request = (serialised, self._schema, self._source)
-        answer = _answer(*request) if len(serialised) < LARGE else self._ask(request)
+        if len(serialised) < LARGE:
+            answer = _answer(serialised, self._schema, self._source)
+        else:  # wrapped like this, it goes down the pipe without a copy
+            answer = self._ask((pickle.PickleBuffer(serialised), self._schema, self._source))
         if isinstance(answer, InputError):
             raise answer
         return answer
@@ -44,7 +46,7 @@ class Parser:
             child.kill()
             child.wait()
 
-    def _ask(self, request: tuple[bytes, Schema, str]) -> Any:
+    def _ask(self, request: tuple[pickle.PickleBuffer, Schema, str]) -> Any:
         try:
             signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])  # the child inherits this, and so ignores Ctrl-C
             child = self._child = self._child or subprocess.Popen(
@@ -59,14 +61,14 @@ class Parser:
             return InputError(f"{self._source}: the process that reads large documents failed; is memory short?")
 
 
-def text_of(serialised: bytes) -> memoryview:
+def text_of(serialised: memoryview | bytearray) -> memoryview:
     """Return the text of a serialised std_msgs/String, without copying it."""
     # CDR: four bytes that give the byte order, the text's length with its final zero, the text, and any padding.
     length = int.from_bytes(serialised[4:8], "little" if serialised[1] & 1 else "big")
     return memoryview(serialised)[8 : 7 + length]
 
 
-def _answer(serialised: bytes, schema: Schema, source: str) -> Any:
+def _answer(serialised: memoryview | bytearray, schema: Schema, source: str) -> Any:
     try:
         document = parse_text(decode(bytes(text_of(serialised)), source), source)
         with errors_from(source):

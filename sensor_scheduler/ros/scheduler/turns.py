@@ -1,14 +1,15 @@
-"""The executor's callbacks and the metronome's take turns, so that the node never has two running at once."""
+"""Callback groups: when the executor may run what."""
 
 import math
 import threading
 import time
 
 from rclpy.callback_groups import ReentrantCallbackGroup
+from rclpy.subscription import Subscription
 
 
 class Turns(ReentrantCallbackGroup):
-    """A callback group whose callbacks hold a lock."""
+    """Its callbacks hold a lock, as the metronome's do, so that the node never has two running at once."""
 
     def __init__(self, lock: threading.Lock) -> None:
         super().__init__()
@@ -32,3 +33,10 @@ class Slack(Turns):
             return True
         self.held_back = True
         return False
+
+
+class Unserved(ReentrantCallbackGroup):
+    """For subscriptions that the executor must leave alone. It still reports their events, such as a QoS mismatch."""
+
+    def can_execute(self, entity: object) -> bool:
+        return not isinstance(entity, Subscription)
