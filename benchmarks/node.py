@@ -35,6 +35,7 @@ COLUMNS = (
     "Readings in",
     "Exit",
     "Stolen",
+    "A bare timer: skipped, 99%",
 )
 
 
@@ -58,6 +59,7 @@ class Watch:
         """`others` are further schedulers with the same scenario, each in a namespace of its own."""
         path = ros.folder / "scenario.json"
         path.write_text(json.dumps(scenario))
+        self._ros, self._period = ros, scenario["model"]["dt"]
         self._listener, self._heard = rclpy.create_node("listener", context=ros.context), {}
         self.masks = self._listen(UInt8MultiArray, "activation_mask")
         self.schedules = self._listen(String, "schedule")
@@ -94,6 +96,7 @@ class Watch:
 
     def measure(self, case: str, seconds: float, meanwhile=lambda: None, offered: float = 0) -> list[str]:
         """Watch for some time, interrupt the node, and return a row of the table."""
+        timer = self._ros.run([sys.executable, "-m", "benchmarks.node_timer", str(self._period), str(seconds)])
         start, cpu, before = time.time(), self.cpu(), self.readings()
         meanwhile()
         self.wait(start + seconds - time.time())
@@ -112,7 +115,9 @@ class Watch:
                 lateness.append(info["received_timestamp"] / 1e9 - schedules[place]["stamp"])
         received = (after[1] - before[1]) / (after[0] - before[0])
         memory, signalled = self._processes[0].memory_info().rss, time.monotonic()
-        status = self._child.stop()
+        status, exit_seconds = self._child.stop(), time.monotonic() - signalled
+        timer.wait()
+        bare_lateness, bare_skipped = json.loads(timer.output)
         return [
             case,
             f"{len(steps):,}",
@@ -123,8 +128,9 @@ class Watch:
             f"{np.mean([record['status'] == 'optimal' for record in records]):.0%}",
             f"{memory / 1e6:.0f} MB",
             f"{received / 1e3:,.1f} of {offered / 1e3:,.1f} kB/s" if offered else "",
-            f"{status} in {time.monotonic() - signalled:.2f} s",
+            f"{status} in {exit_seconds:.2f} s",
             f"{cpu[0] / (end - start):.0%}",
+            f"{bare_skipped}, {1e3 * np.percentile(bare_lateness, 99):.1f} ms",
         ]
 
 
@@ -146,18 +152,18 @@ def idle(ros: Ros, seconds: float, name: str, budget: object) -> list[str]:
     return watch.measure(f"Four nodes, 6 states at 10 Hz, `{name}`", seconds)
 
 
-def large_documents(ros: Ros, seconds: float, dense: bool) -> list[str]:
-    """A model of 1,000 states arrives every five seconds. Its last key is refused, so that the work stays the same."""
-    scenario = fleet(12, 10, topics=False)
-    watch, models = Watch(ros, scenario), ros.publisher(String, "system_model", LATCHED, subscribers=2)
-    A = np.random.default_rng(0).normal(size=(1000, 1000)) if dense else np.eye(1000)
-    text = json.dumps({"A": A.tolist(), "W": 1, "P0": 1, "C": [[1] * 1000], "V": 1, "dt": -1})
+def large_documents(ros: Ros, seconds: float, rows: int) -> list[str]:
+    """A dense model of 1,000 states arrives every ten seconds. Its last key is refused, so the work stays the same."""
+    watch = Watch(ros, fleet(12, 10, topics=False))
+    models = ros.publisher(String, "system_model", LATCHED, subscribers=2)
+    A, C = (np.random.default_rng(0).normal(size=(size, 1000)).tolist() for size in (1000, rows))
+    text = json.dumps({"A": A, "W": 1, "P0": 1, "C": C, "V": 1, "dt": -1})
     serialised = serialize_message(String(data=text))
 
     def publish() -> None:
-        for _ in range(max(int(seconds / 5), 1)):
+        for _ in range(max(int(seconds / 10), 1)):
             models.publish(serialised)
-            watch.wait(4.97)  # so that they come at every phase of a step
+            watch.wait(9.97)  # so that they come at every phase of a step
 
     return watch.measure(f"One such node, and {len(text) / 1e6:.0f} MB documents", seconds, publish)
 
@@ -169,8 +175,8 @@ CASES = {
     "20-gated": lambda ros, seconds: sensor_topics(ros, seconds, 20, 100, "gated"),
     "idle": lambda ros, seconds: idle(ros, seconds, "per_step", {"per_step": 2}),
     "idle-energy": lambda ros, seconds: idle(ros, seconds, "energy", [{"per_step": 2}, {"energy": 30, "window": 20}]),
-    "5MB": lambda ros, seconds: large_documents(ros, seconds, dense=False),
-    "21MB": lambda ros, seconds: large_documents(ros, seconds, dense=True),
+    "21MB": lambda ros, seconds: large_documents(ros, seconds, rows=1),
+    "103MB": lambda ros, seconds: large_documents(ros, seconds, rows=4000),
 }
 
 

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 from rich.progress import track
-from threadpoolctl import threadpool_limits
 
+from sensor_scheduler import blas_threads
 from sensor_scheduler.online.loop import Loop
 from sensor_scheduler.online.settings import Settings
 from sensor_scheduler.online.statefile import StateFile
@@ -92,7 +92,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="2,000 steps")
     steps = 2_000 if parser.parse_args().quick else 100_000
-    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
+    with tempfile.TemporaryDirectory() as folder, blas_threads.limited():
         soak(steps, Path(folder))
 
 

@@ -9,9 +9,9 @@ import argparse
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from benchmarks.systems import diffusing_field
+from sensor_scheduler import blas_threads
 from sensor_scheduler.offline.csv_file import read_csv
 from sensor_scheduler.offline.fit import fit
 from sensor_scheduler.offline.run import Playback, replay
@@ -76,5 +76,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
+    with blas_threads.limited():
         main()
