@@ -25,15 +25,17 @@ class Span:
     start: str | None = None
     until: str | None = None  # exclusive
     dt: float | None = None  # None takes the file's own spacing
+    start_option: str = "--from"  # where `start` was typed
 
     def holds(self, stamps: Floats, spelling: Spelling) -> Bools:
         """Say which stamps are in the span, refusing one that holds none."""
-        start = -np.inf if self.start is None else spelling.bound(self.start, "--from")
+        start = -np.inf if self.start is None else spelling.bound(self.start, self.start_option)
         until = np.inf if self.until is None else spelling.bound(self.until, "--until")
         inside = (stamps >= start) & (stamps < until)
         if not inside.any():
+            given = [name for name, text in ((self.start_option, self.start), ("--until", self.until)) if text]
             raise InputError(
-                "--from and --until leave no readings: the recording runs from "
+                f"there are no readings within {' and '.join(given)}: the recording runs from "
                 f"{spelling.show(stamps.min())} to {spelling.show(stamps.max())}"
             )
         return inside

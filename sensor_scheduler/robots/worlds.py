@@ -123,7 +123,8 @@ def open_world(
     model, lqg = _read_model(path)
     if not data_file:
         return PlantWorld(model, seed, lqg)
-    recording = read_csv(Path(data_file).expanduser(), Span(start=start or None, dt=model.dt))
+    span = Span(start=start or None, dt=model.dt, start_option="parameter start")
+    recording = read_csv(Path(data_file).expanduser(), span)
     with errors_from(data_file):
         return RecordedWorld(model, recording)
 

@@ -67,6 +67,9 @@ def test_recording_is_played_by_name_from_its_start_time_to_its_end(tmp_path):
         [world.sample(k).readings for k in range(3)], [[5, 6, 4], [np.nan] * 3, [np.nan, 9, 7]]
     )
     assert world.sample(3) is None
+    for start, fault in (("soon", "parameter start 'soon' is not a time"), ("2025-01-01", "within parameter start:")):
+        with pytest.raises(InputError, match=fault):
+            open_world(**files, start=start)
 
 
 def test_scenario_may_name_its_model_by_path(tmp_path):
