@@ -9,6 +9,7 @@ import threading
 import weakref
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from typing import Any, cast
 
 from rclpy.context import Context
 from rclpy.guard_condition import GuardCondition
@@ -55,14 +56,18 @@ def take(subscription: Subscription) -> tuple[memoryview, int] | None:
 
 
 class Receiver:
-    """A thread that calls `hear` with what `take` returns. No executor may serve the subscriptions as well."""
+    """A thread that calls `hear` with what `take` returns. No executor may serve the subscriptions as well.
+
+    That goes for their events too, such as a QoS mismatch: a wait for one ends at once while any message is unread.
+    """
 
     def __init__(
         self, context: Context, subscriptions: Sequence[Subscription], hear: Callable[[memoryview, int], None]
     ) -> None:
         self._subscriptions, self._hear, self._closed = subscriptions, hear, False
         self._wake = GuardCondition(None, None, context)
-        self._wait_set = rclpy_implementation.WaitSet(len(subscriptions), 1, 0, 0, 0, 0, context.handle)
+        self._events = [event for each in subscriptions for event in cast(Any, each).event_handlers]
+        self._wait_set = rclpy_implementation.WaitSet(len(subscriptions), 1, 0, 0, 0, len(self._events), context.handle)
         self._thread = threading.Thread(target=self._run, name="receiver", daemon=True)
         self._thread.start()
 
@@ -87,4 +92,10 @@ class Receiver:
             for subscription in self._subscriptions:
                 in_use.enter_context(subscription.handle)
                 self._wait_set.add_subscription(subscription.handle)
+            for event in self._events:
+                in_use.enter_context(event)
+                event.add_to_wait_set(self._wait_set)
             self._wait_set.wait(-1)
+            for event in self._events:
+                if event.is_ready(self._wait_set) and (status := event.take_data()) is not None:
+                    event.callback(status)

@@ -5,7 +5,6 @@ import threading
 import time
 
 from rclpy.callback_groups import ReentrantCallbackGroup
-from rclpy.subscription import Subscription
 
 
 class Turns(ReentrantCallbackGroup):
@@ -36,7 +35,7 @@ class Slack(Turns):
 
 
 class Unserved(ReentrantCallbackGroup):
-    """For subscriptions that the executor must leave alone. It still reports their events, such as a QoS mismatch."""
+    """For subscriptions that the executor must leave alone."""
 
     def can_execute(self, entity: object) -> bool:
-        return not isinstance(entity, Subscription)
+        return False

@@ -11,7 +11,7 @@ pytest.importorskip("rclpy", reason="needs ROS 2: source an install, or install 
 
 from std_msgs.msg import String
 
-from sensor_scheduler.ros.qos import LATCHED
+from sensor_scheduler.ros.qos import ANY_PUBLISHER, LATCHED
 from sensor_scheduler.ros.scheduler.parser_process import LARGE
 from support.team import Team, walkers
 
@@ -117,6 +117,12 @@ def test_steps_go_on_while_a_large_document_is_read_and_its_reader_dies_with_the
 
     team.process.kill()
     ros.wait_until(lambda: not reader.is_running() or reader.status() == psutil.STATUS_ZOMBIE, "the reader to end")
+
+
+def test_a_best_effort_publisher_of_documents_is_warned_about(ros):
+    team = Team(ros, walkers())
+    ros.publisher(String, "budget", ANY_PUBLISHER)
+    team.logs("incompatible QoS")
 
 
 def test_with_document_topics_off_the_node_does_not_even_subscribe(ros):
