@@ -1,6 +1,7 @@
 """Keeping a demo's or a test's DDS traffic on this machine, and clear of what other processes have left there."""
 
 import os
+from importlib import metadata
 from pathlib import Path
 
 _PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")  # Fast DDS 2's, and 3's
@@ -21,4 +22,13 @@ def confine(*, shared_memory: bool = False) -> None:
         os.environ.pop(name, None)
     os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     if not shared_memory:
-        os.environ.update(dict.fromkeys(_PROFILE_VARIABLES, str(Path(__file__).with_name("udp_only.xml"))))
+        os.environ.update(dict.fromkeys(_variables_read(), str(Path(__file__).with_name("udp_only.xml"))))
+
+
+def _variables_read() -> tuple[str, ...]:
+    """Kilted, whose rclpy is version 9, has Fast DDS 3, and logs a warning where the old variable is set."""
+    try:
+        version = int(metadata.version("rclpy").partition(".")[0])
+    except metadata.PackageNotFoundError:
+        version = 0
+    return _PROFILE_VARIABLES[1:] if version >= 9 else _PROFILE_VARIABLES
