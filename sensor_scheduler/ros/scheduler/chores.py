@@ -28,17 +28,21 @@ class Chores:
 
     def start_now(self, name: str, job: Iterator[None]) -> None:
         """Begin a job with a first slice. A short one then spares the executor two rounds of waiting."""
-        self._jobs[name] = job
-        self._work()
+        self._jobs.pop(name, None)
+        self._advance(name, job, time.monotonic() + _SLICE)
+        if self._jobs:
+            self._more.trigger()
 
     def _work(self) -> None:
         deadline = time.monotonic() + _SLICE
         while self._jobs and time.monotonic() < deadline:
             name = next(iter(self._jobs))
-            job = self._jobs.pop(name)
-            for _ in job:
-                if time.monotonic() >= deadline:
-                    self._jobs.setdefault(name, job)
-                    break
+            self._advance(name, self._jobs.pop(name), deadline)
         if self._jobs:
             self._more.trigger()
+
+    def _advance(self, name: str, job: Iterator[None], deadline: float) -> None:
+        for _ in job:
+            if time.monotonic() >= deadline:
+                self._jobs.setdefault(name, job)
+                return

@@ -36,7 +36,7 @@ class Metronome:
         self._on_tick, self._on_lull = on_tick, on_lull
         self._timeline = Timeline()
         self._period: float | None = None
-        self._moved = self._called = time.monotonic()
+        self._moved = self._called = self._ticked = time.monotonic()
         self._closed, self._failures = False, list[BaseException]()
         self._executor = node.create_guard_condition(self._raise_failure)
         # Unlike an Event's, a socket's timeout is on the monotonic clock in every Python.
@@ -115,11 +115,12 @@ class Metronome:
         if self._period is not None and (tick := self._timeline.tick(self._now(), self._period)):
             self._called = started
             self._on_tick(tick)
+            self._ticked = time.monotonic()
         elif started >= self._called + self.lull:
             self._called = started
             self._on_lull()
         wait, now = None if self._period is None else self.seconds_left(), time.monotonic()
-        self.slack.until = math.inf if wait is None else now + max(wait - _HUSH, _LEAST_TURN)
+        self.slack.until = math.inf if wait is None else max(now + wait - _HUSH, self._ticked + _LEAST_TURN)
         if self.slack.held_back:
             self.slack.held_back = False
             self._executor.trigger()
