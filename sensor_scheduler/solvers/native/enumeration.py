@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -107,7 +109,13 @@ def _count_choices(twin: list[int], least: int, most: int) -> int:
     """Count the ways to pick from `least` to `most` candidates, where a twin comes only with the one before it."""
     if not any(twin):
         return sum(math.comb(len(twin), count) for count in range(least, most + 1))
+    starts = [0, *(i for i, follows in enumerate(twin) if i and not follows), len(twin)]
+    return _count_from_families(tuple(sorted(stop - start for start, stop in pairwise(starts))), least, most)
+
+
+@lru_cache(maxsize=1024)
+def _count_from_families(sizes: tuple[int, ...], least: int, most: int) -> int:
     ways = np.ones(1)  # by the number picked
-    for size in np.diff([0, *(i for i, follows in enumerate(twin) if i and not follows), len(twin)]).tolist():
+    for size in sizes:
         ways = np.convolve(ways, np.ones(size + 1))[: most + 1]
     return int(ways[least:].sum())
