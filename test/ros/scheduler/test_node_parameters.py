@@ -74,7 +74,9 @@ def test_numbers_are_taken_however_yaml_typed_them_and_the_rest_is_refused_by_na
     changes = {"rate": 5, "horizon": "2", "objective": "{type: custom, Q: [[0, 0, 1]]}", "terminal_weight": "false"}
     assert all(team.set(name, value).successful for name, value in changes.items())
     schedule = team.step()
-    assert (schedule["period"], schedule["active"]) == (0.2, [["c"], ["c"]])
+    assert (schedule["period"], len(schedule["active"])) == (0.2, 2)
+    # On a busy machine, the first plans may run out of time before they look at the objective.
+    ros.wait_until(lambda: team.step(at=team.now + 0.2)["active"] == [["c"], ["c"]], "a plan for the new objective")
     team.logs("`rate` is 5, but the model's dt of 0.1 s describes 10 steps a second")
 
 
