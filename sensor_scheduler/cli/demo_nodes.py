@@ -95,13 +95,13 @@ class Team:
         """End the nodes, and leave the domain."""
         for child in self._children.values():
             child.terminate()
-        self._closing.close()
         for child in self._children.values():
             try:
                 child.wait(5)
             except subprocess.TimeoutExpired:
                 child.kill()
                 child.wait()
+        self._closing.close()  # last, since a client destroyed while its peers are leaving can hang
 
     def _isolate(self) -> None:
         # The wheels' start-up hook runs again in each child, unless it inherits the mark that it has run.

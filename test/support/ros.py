@@ -87,6 +87,14 @@ class Ros:
         for process in self.processes:
             process.terminate()
             process.send_signal(signal.SIGCONT)
+        for process in self.processes:
+            try:
+                process.wait(5)
+            except subprocess.TimeoutExpired:
+                process.kill()
+                process.wait()
+        if self.processes:  # destroying this client while its peers were leaving has hung it
+            time.sleep(0.1)
         self._closing = True
         while self._thread.is_alive():  # the middleware can lose a wake-up that comes as a wait ends
             self.executor.create_task(lambda: None)
@@ -95,12 +103,6 @@ class Ros:
             node.destroy_node()
         self.executor.shutdown()
         self.context.try_shutdown()
-        for process in self.processes:
-            try:
-                process.wait(5)
-            except subprocess.TimeoutExpired:
-                process.kill()
-                process.wait()
         self._lock.close()
 
     def _spin(self):
