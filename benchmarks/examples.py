@@ -44,8 +44,8 @@ def _scenario_steps(name: str, options: dict, seed: int, steps: int) -> Iterator
     regulator = None if model.B is None else Regulator(model, scenario.objective)
     u = None if model.B is None else np.zeros(model.B.shape[1])
     with Loop(Settings(period=model.dt, horizon=scenario.horizon, objective=scenario.objective, **options)) as loop:
-        loop.set_model(model)
-        loop.set_budget(scenario.budget)
+        loop.documents.set_model(model)
+        loop.documents.set_budget(scenario.budget)
         for k in range(steps):
             sample = world.sample(k)
             step = _step(loop, k * model.dt, sample)
@@ -62,11 +62,11 @@ def _field_steps(name: str, options: dict, seed: int, steps: int) -> Iterator[St
     parameters = read_document(EXAMPLES / f"{name}.params.yaml")["/**"]["ros__parameters"]
     world, horizon = FieldWorld(field, seed), int(parameters["horizon"])
     with Loop(Settings(period=field.dt, horizon=horizon, **options)) as loop:
-        loop.set_budget(parse_budget(parse_text(parameters["budget"], "budget")))
+        loop.documents.set_budget(parse_budget(parse_text(parameters["budget"], "budget")))
         # A step's model is made as the step before it starts, from the odometry of the step before that.
         odometry = [{}, {}]
         for k in range(steps):
-            loop.set_model(field.model(odometry.pop(0), k * field.dt, horizon + 1))
+            loop.documents.set_model(field.model(odometry.pop(0), k * field.dt, horizon + 1))
             sample = world.sample(k)
             odometry.append(sample.motions)
             yield _step(loop, k * field.dt, sample)

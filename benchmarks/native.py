@@ -16,8 +16,8 @@ from matplotlib.figure import Figure
 
 from benchmarks.systems import Document, diffusing_field, paper_system
 from sensor_scheduler import Problem, Solution, blas_threads, solve
-from sensor_scheduler.offline.csv_file import read_csv
 from sensor_scheduler.offline.fit import fit
+from sensor_scheduler.offline.readers.csv_file import read_csv
 from sensor_scheduler.problem import riccati
 
 RULES = {"select": "selection", "per_step": "scheduling"}

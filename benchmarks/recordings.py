@@ -15,11 +15,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sensor_scheduler.cli.output import note
-from sensor_scheduler.offline.csv_file import read_csv
 from sensor_scheduler.offline.fit import fit
 from sensor_scheduler.offline.fitting import gaps
 from sensor_scheduler.offline.fitting.screening import screen
 from sensor_scheduler.offline.fitting.validation import last_readings
+from sensor_scheduler.offline.readers.csv_file import read_csv
 from sensor_scheduler.offline.report import plots
 from sensor_scheduler.offline.report.trace import smoothed, trace_of
 from sensor_scheduler.offline.run import Listener, Playback, replay

@@ -12,8 +12,8 @@ from rich.progress import track
 from sensor_scheduler import blas_threads
 from sensor_scheduler.online.loop import Loop
 from sensor_scheduler.online.settings import Settings
-from sensor_scheduler.online.statefile import StateFile
-from sensor_scheduler.online.steplog import StepLog
+from sensor_scheduler.online.storage.state_file import StateFile
+from sensor_scheduler.online.storage.step_log import StepLog
 from sensor_scheduler.problem.budget import parse_budget
 from sensor_scheduler.problem.model import Model, parse_model
 
@@ -51,11 +51,11 @@ def soak(steps: int, folder: Path) -> None:
     print("| Steps | Resident memory (MB) | Median step (ms) | 99th percentile (ms) | Median step / yardstick |")
     print("|---|---|---|---|---|")
     with Loop(Settings(period=PERIOD, horizon=1, gate=4, time_limit=1)) as loop, StepLog(folder / "log") as log:
-        loop.set_budget(parse_budget(budget))
+        loop.documents.set_budget(parse_budget(budget))
         for step in track(range(steps), "Soaking", transient=True):
             if step % SHIFT == 0:
-                loop.set_model(team(step // SHIFT))
-                dead = random.choice(loop.model.names)
+                loop.documents.set_model(team(step // SHIFT))
+                dead = random.choice(loop.documents.model.names)
             start, now = time.thread_time(), 1000 + step * PERIOD
             decision = loop.begin_step(now)
             arriving, late = late, []

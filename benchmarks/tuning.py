@@ -12,8 +12,8 @@ import numpy as np
 
 from benchmarks.systems import diffusing_field
 from sensor_scheduler import blas_threads
-from sensor_scheduler.offline.csv_file import read_csv
 from sensor_scheduler.offline.fit import fit
+from sensor_scheduler.offline.readers.csv_file import read_csv
 from sensor_scheduler.offline.run import Playback, replay
 from sensor_scheduler.online.settings import Settings
 from sensor_scheduler.problem.budget import PerStep, parse_budget

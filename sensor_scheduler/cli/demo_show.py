@@ -15,7 +15,7 @@ from sensor_scheduler.errors import InputError
 from sensor_scheduler.offline.fit import STAGES, fit
 from sensor_scheduler.offline.model_file import write_model
 from sensor_scheduler.offline.plant import simulate
-from sensor_scheduler.offline.recording import Recording
+from sensor_scheduler.offline.readers.recording import Recording
 from sensor_scheduler.offline.run import Playback
 from sensor_scheduler.offline.wording import count
 from sensor_scheduler.online.record import StepRecord

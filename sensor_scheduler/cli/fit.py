@@ -12,7 +12,7 @@ from sensor_scheduler.cli.recordings import add_recording_options, read_recordin
 from sensor_scheduler.offline.files import require_output
 from sensor_scheduler.offline.fit import STAGES, Fit, fit
 from sensor_scheduler.offline.model_file import write_model
-from sensor_scheduler.offline.sensor_list import read_sensor_list
+from sensor_scheduler.offline.readers.sensor_list import read_sensor_list
 from sensor_scheduler.offline.wording import count
 from sensor_scheduler.problem import values
 from sensor_scheduler.problem.documents import errors_from

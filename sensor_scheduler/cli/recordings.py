@@ -3,10 +3,10 @@
 import argparse
 from collections.abc import Sequence
 
-from sensor_scheduler.offline.bag import is_bag, read_bag
-from sensor_scheduler.offline.csv_file import read_csv
-from sensor_scheduler.offline.recording import Recording, Span, column_names
-from sensor_scheduler.offline.tables.times import UNITS
+from sensor_scheduler.offline.readers.bag import is_bag, read_bag
+from sensor_scheduler.offline.readers.csv_file import read_csv
+from sensor_scheduler.offline.readers.recording import Recording, Span, column_names
+from sensor_scheduler.offline.readers.tables.times import UNITS
 from sensor_scheduler.problem.documents import errors_from
 from sensor_scheduler.problem.model import Sensor
 

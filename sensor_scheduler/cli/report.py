@@ -9,7 +9,7 @@ from sensor_scheduler.cli.output import print_json, progress
 from sensor_scheduler.offline.files import require_output, write_whole
 from sensor_scheduler.offline.report.trace import trace_of
 from sensor_scheduler.offline.wording import count
-from sensor_scheduler.online.steplog import read_log
+from sensor_scheduler.online.storage.step_log import read_log
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -17,7 +17,7 @@ from sensor_scheduler.offline.summary import Summary, Tally, columns
 from sensor_scheduler.offline.wording import count
 from sensor_scheduler.online.record import StepRecord
 from sensor_scheduler.online.settings import POLICIES, Settings
-from sensor_scheduler.online.steplog import StepLog
+from sensor_scheduler.online.storage.step_log import StepLog
 from sensor_scheduler.problem import values
 from sensor_scheduler.problem.budget import Budget, PerStep
 from sensor_scheduler.problem.scenario import Scenario

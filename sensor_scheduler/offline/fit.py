@@ -13,8 +13,8 @@ from sensor_scheduler.offline.fitting import gaps
 from sensor_scheduler.offline.fitting.dynamics import Regularisation, System, learn, reduced
 from sensor_scheduler.offline.fitting.screening import MIN_READINGS, Screened, screen
 from sensor_scheduler.offline.fitting.validation import LADDERS, PASSES, Folds, Prediction
-from sensor_scheduler.offline.recording import Recording
-from sensor_scheduler.offline.sensor_list import sensor_entry
+from sensor_scheduler.offline.readers.recording import Recording
+from sensor_scheduler.offline.readers.sensor_list import sensor_entry
 from sensor_scheduler.offline.wording import count
 from sensor_scheduler.online.status import listing
 from sensor_scheduler.problem.model import Model, Sensor, parse_model

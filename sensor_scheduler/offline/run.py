@@ -45,8 +45,8 @@ def check(scenario: Scenario, settings: Settings) -> None:
     """Raise what would stop a run, or make it fall back on another solver or objective, before any log is opened."""
     scenario.objective.weights(scenario.model, scenario.horizon)
     with Loop(settings_for(scenario, settings)) as loop:
-        loop.set_model(scenario.model)
-        loop.set_budget(scenario.budget)
+        loop.documents.set_model(scenario.model)
+        loop.documents.set_budget(scenario.budget)
     if settings.policy == "optimal" and settings.solver not in ("native", "greedy"):
         solve(Problem.from_scenario(scenario), settings.solver, settings.solve_seconds)
 
@@ -60,7 +60,7 @@ def replay(scenario: Scenario, playback: Playback, settings: Settings, listener:
     """Run over given readings. The error is the state's where there is truth, and else that of every reading."""
 
     def records(loop: Loop) -> Iterator[StepRecord]:
-        model, period = scenario.model, loop.settings.period
+        model, period = scenario.model, loop.documents.settings.period
         start = (model.stamp or 0.0) if playback.start is None else playback.start
         ahead = 0 if model.stamp is None else round((start - model.stamp) / period)
         for k, readings in enumerate(playback.readings):
@@ -94,7 +94,7 @@ def simulate(scenario: Scenario, steps: int, settings: Settings, listener: Liste
         model = scenario.model
         plant = Plant(model, settings.seed)
         for k in range(steps):
-            record = _step(loop, (model.stamp or 0.0) + k * loop.settings.period, plant.read())
+            record = _step(loop, (model.stamp or 0.0) + k * loop.documents.settings.period, plant.read())
             yield _scored(record, record.estimate - plant.state, record.variance)
             u = -model.stage(k).A @ record.estimate if held else None
             if u is not None:
@@ -109,8 +109,8 @@ def _run(
 ) -> Summary:
     tally, checks, weight = Tally(), [], _weight(scenario)
     with blas_threads.limited(), np.errstate(all="ignore"), Loop(settings_for(scenario, settings)) as loop:
-        loop.set_model(scenario.model)
-        loop.set_budget(scenario.budget)
+        loop.documents.set_model(scenario.model)
+        loop.documents.set_budget(scenario.budget)
         for record in records(loop):
             record.extra["policy"] = settings.policy
             if weight is not None and record.covariance is not None:
@@ -154,6 +154,6 @@ def _scored(record: StepRecord, errors: Floats, variances: Floats) -> StepRecord
 def _faults(loop: Loop) -> list[tuple[Level, str]]:
     status = loop.status()
     reports = {"solver": status.solver, "filter": status.filter}
-    if loop.settings.policy != "all_on" and status.budget.level == Level.WARN:  # conflicts are in the records
+    if loop.documents.settings.policy != "all_on" and status.budget.level == Level.WARN:  # conflicts are in the records
         reports["budget"] = status.budget
     return [(found.level, f"{part}: {found.message}") for part, found in reports.items() if found.level > Level.OK]

@@ -10,19 +10,19 @@ from numpy.typing import ArrayLike
 
 from sensor_scheduler.arrays import Bools, Floats
 from sensor_scheduler.errors import InputError
-from sensor_scheduler.online import kalman
-from sensor_scheduler.online.background import BackgroundPlanner
 from sensor_scheduler.online.documents import Documents
-from sensor_scheduler.online.estimator import MAX_LAG_STEPS, Estimator, lag_steps
-from sensor_scheduler.online.kalman import Belief
-from sensor_scheduler.online.ledger import Ledger
-from sensor_scheduler.online.monitor import ModelCheck, Monitor
-from sensor_scheduler.online.planner import Job, Plan, Planner, all_on, improvise
+from sensor_scheduler.online.filtering import kalman
+from sensor_scheduler.online.filtering.estimator import MAX_LAG_STEPS, Estimator, lag_steps
+from sensor_scheduler.online.filtering.fixed_lag import Epoch
+from sensor_scheduler.online.filtering.kalman import Belief
+from sensor_scheduler.online.planning.background import BackgroundPlanner
+from sensor_scheduler.online.planning.monitor import ModelCheck, Monitor
+from sensor_scheduler.online.planning.planner import Job, Plan, Planner, all_on, improvise
 from sensor_scheduler.online.record import Decision, StepRecord
 from sensor_scheduler.online.settings import Settings
-from sensor_scheduler.online.statefile import Snapshot
+from sensor_scheduler.online.spending.ledger import Ledger
 from sensor_scheduler.online.status import Level, Report, Status
-from sensor_scheduler.online.tracker import Frame
+from sensor_scheduler.online.storage.state_file import Snapshot
 from sensor_scheduler.problem.model import Model
 
 _MAX_OPEN_STEPS = 8  # past which the oldest is ended, and its record lost
@@ -31,12 +31,12 @@ _MAX_SKIP = 2**40
 
 class _OpenStep(NamedTuple):
     decision: Decision
-    frame: Frame
+    epoch: Epoch
     plan: Plan
     energy_left: dict[str, float]
 
 
-class Loop(Documents):
+class Loop:
     """At each step: `begin_step` for the mask, then the readings, then `end_step` for the estimate.
 
     The caller owns the clock, and makes one call at a time. Inline, `begin_step` runs the solver. In the
@@ -44,7 +44,7 @@ class Loop(Documents):
     """
 
     def __init__(self, settings: Settings | None = None, *, background: bool = False) -> None:
-        super().__init__(settings or Settings())
+        self.documents = Documents(settings or Settings())
         self._background = BackgroundPlanner() if background else None
         self._model_check = ModelCheck(background=background)
         self._charges: dict[str, float] = {}  # the last report on each battery topic, until a rule takes it
@@ -81,25 +81,25 @@ class Loop(Documents):
         """Start the next step at a time in seconds, and return its mask and plan. They are charged to the budget."""
         if not math.isfinite(stamp):
             raise InputError(f"a step's stamp must be finite, not {stamp}")
-        model, settings, estimator = self._adopt(), self.settings, self._estimator
+        model, settings, estimator = self._adopt(), self.documents.settings, self._estimator
         start = self._first_belief(model, stamp) if self._last is None else None
         self._add_missed_steps(stamp)
         step = self._ledger.step
-        frame = estimator.frame(step, stamp, model, self._place(model, stamp), np.zeros(model.m, bool), settings)
-        frame.prior = start
-        estimator.tracker.append(frame)
+        epoch = estimator.epoch(step, stamp, model, self._place(model, stamp), np.zeros(model.m, bool), settings)
+        epoch.prior = start
+        estimator.filter.append(epoch)
 
-        plan, late = self._choose(self._job(model, frame.k, lambda: estimator.tracker.prior(frame).P))
+        plan, late = self._choose(self._job(model, epoch.k, lambda: estimator.filter.prior(epoch).P))
         decision = Decision(step, float(stamp), settings.period, model, plan.schedule)
         decision.plan.flags.writeable = False
-        frame.mask = decision.mask
+        epoch.mask = decision.mask
         self._ledger.charge(decision.mask)
         self._monitor.note(step, plan, late=late)
-        self._last = _OpenStep(decision, frame, plan, self._ledger.energy_left())
+        self._last = _OpenStep(decision, epoch, plan, self._ledger.energy_left())
         self._open.append(self._last)
         estimator.health.begin(step, model.names, decision.active, plan.probe)
-        estimator.inbox.first_open = self._open[0].frame.step
-        estimator.inbox.release()
+        estimator.router.first_open = self._open[0].epoch.step
+        estimator.router.release()
         if len(self._open) > _MAX_OPEN_STEPS:
             self.end_step()
         return decision
@@ -108,9 +108,9 @@ class Loop(Documents):
         """End the oldest open step, and return its posterior. The next may have begun, so that its mask goes first."""
         if not self._open:
             raise InputError("no step is open; call begin_step first")
-        decision, frame, plan, energy_left = self._open.popleft()
-        self._estimator.inbox.first_open = self._open[0].frame.step if self._open else frame.step + 1
-        fusion, found = self._estimator.finish(frame, self.settings), plan.solution
+        decision, epoch, plan, energy_left = self._open.popleft()
+        self._estimator.router.first_open = self._open[0].epoch.step if self._open else epoch.step + 1
+        fusion, found = self._estimator.finish(epoch, self.documents.settings), plan.solution
         return StepRecord(
             step=decision.step,
             stamp=decision.stamp,
@@ -126,7 +126,7 @@ class Loop(Documents):
             solve_time=found.solve_time if found else None,
             spent=float(decision.mask @ decision.model.energy),
             energy_left=energy_left,
-            conflicts=(*plan.roster.conflicts, *plan.conflicts),
+            conflicts=(*plan.demands.conflicts, *plan.conflicts),
             covariance=fusion.posterior.P,
             model=decision.model,
         )
@@ -136,11 +136,11 @@ class Loop(Documents):
 
         `seconds` is the wall time left until the next tick, where that is known. The solve is shortened to fit it.
         """
-        if self._background is None or self._last is None or self.settings.policy == "all_on":
+        if self._background is None or self._last is None or self.documents.settings.policy == "all_on":
             return
         model, last, step = self._adopt(), self._last.decision, self._ledger.step
-        if self._background.wants(self._ledger.standing(), self.settings, model):
-            k = self._place(model, last.stamp + (step - last.step) * self.settings.period)
+        if self._background.wants(self._ledger.budget_state(), self.documents.settings, model):
+            k = self._place(model, last.stamp + (step - last.step) * self.documents.settings.period)
             self._background.submit(self._job(model, k, self._estimator.forecast(step, model)), seconds)
 
     def wait_for_plan(self, timeout: float) -> bool:
@@ -151,10 +151,10 @@ class Loop(Documents):
         """Pass over ticks that were missed. The gates followed the last plan and then their default, so charge that."""
         if self._last is None or steps <= 0:
             return
-        steps, last, names = min(steps, _MAX_SKIP), self._last.decision, self._ledger.terms.names
+        steps, last, names = min(steps, _MAX_SKIP), self._last.decision, self._ledger.tables.names
         places = {name: j for j, name in enumerate(last.model.names)}
         sources = [places.get(name, -1) for name in names]
-        planned, default = last.plan[self._ledger.step - last.step :][:steps], self.settings.default_on
+        planned, default = last.plan[self._ledger.step - last.step :][:steps], self.documents.settings.default_on
         for row in planned:
             self._ledger.charge(np.append(row, False)[sources])
         if rest := steps - len(planned):
@@ -177,7 +177,7 @@ class Loop(Documents):
         readings in a step, the newest is fused. One that cannot be used is counted in `status`, and never raises.
         """
         if self._last:
-            self._estimator.inbox.add(name, values, stamp, V, now)
+            self._estimator.router.add(name, values, stamp, V, now)
 
     def add_measurements(self, values: ArrayLike, stamp: float | None = None, *, now: float | None = None) -> None:
         """Take all sensor rows in order, with NaN where absent, as `add_reading` takes one sensor's."""
@@ -185,25 +185,29 @@ class Loop(Documents):
 
     def set_control(self, u: ArrayLike) -> None:
         """Take the input that drives the newest step to the next, and later ones until it is replaced."""
-        if self.model is not None:
-            self._estimator.set_control(u, self.model)
+        if self.documents.model is not None:
+            self._estimator.set_control(u, self.documents.model)
 
     def set_battery(self, topic: str, fraction: float) -> None:
         """Take the share of its full charge that remains in the batteries that follow a topic. NaN is no report."""
-        if math.isfinite(fraction) and any(getattr(rule, "topic", None) == topic for rule in self.budget or ()):
+        if math.isfinite(fraction) and any(
+            getattr(rule, "topic", None) == topic for rule in self.documents.budget or ()
+        ):
             self._charges[topic] = min(max(fraction, 0.0), 1.0)
 
     def status(self) -> Status:
         """Return the state of the solver, the filter, the budget and each sensor."""
-        ledger, names = self._ledger, self.model.names if self.model else ()
-        if self.ready:
+        ledger, names = self._ledger, self.documents.model.names if self.documents.model else ()
+        if self.documents.ready:
             self._adopt()
-            budget = self._monitor.budget(ledger.terms, ledger.energy_left(), ledger.empty_batteries())
+            budget = self._monitor.budget(ledger.tables, ledger.energy_left(), ledger.empty_batteries())
         else:
-            budget = Report(Level.WARN, f"waiting for a {'budget' if self.budget is None else 'model'}")
+            budget = Report(Level.WARN, f"waiting for a {'budget' if self.documents.budget is None else 'model'}")
         return Status(
-            solver=self._monitor.solver(self._background.findings(self.settings) if self._background else None),
-            filter=self._estimator.report(self.model, self._model_check.undetectable(self.model)),
+            solver=self._monitor.solver(
+                self._background.findings(self.documents.settings) if self._background else None
+            ),
+            filter=self._estimator.report(self.documents.model, self._model_check.undetectable(self.documents.model)),
             budget=budget,
             sensors={name: self._estimator.health.report(name) for name in names},
         )
@@ -212,10 +216,10 @@ class Loop(Documents):
         """Return the estimate and the ledger, for `restore`; None before the first step."""
         if self._last is None:
             return None
-        oldest, last = self._estimator.tracker.frames[0], self._last.decision
-        frame, belief = self._estimator.latest or (oldest, self._estimator.tracker.prior(oldest))
+        oldest, last = self._estimator.filter.epochs[0], self._last.decision
+        epoch, belief = self._estimator.latest or (oldest, self._estimator.filter.prior(oldest))
         stamp = last.stamp + (self._ledger.step - 1 - last.step) * last.period
-        return Snapshot(stamp, last.period, self._ledger.save(), belief, frame.step, frame.model.states)
+        return Snapshot(stamp, last.period, self._ledger.save(), belief, epoch.step, epoch.model.states)
 
     def restore(self, snapshot: Snapshot) -> None:
         """Resume from a snapshot at the next step, whose stamp says how long ago that was.
@@ -228,13 +232,13 @@ class Loop(Documents):
 
     def _adopt(self) -> Model:
         """Put the latest documents and battery reports in force for the masks to come."""
-        if self.model is None or self.budget is None:
+        if self.documents.model is None or self.documents.budget is None:
             raise InputError("the loop needs a model and a budget before its first step")
-        self._ledger.adopt(self.budget, self.model, self.settings.horizon)
+        self._ledger.adopt(self.documents.budget, self.documents.model, self.documents.settings.horizon)
         if self._restored is None:
             while self._charges:
                 self._ledger.report_battery(*self._charges.popitem())
-        return self.model
+        return self.documents.model
 
     def _first_belief(self, model: Model, stamp: float) -> Belief:
         saved, self._restored = self._restored, None
@@ -242,9 +246,9 @@ class Loop(Documents):
             return Belief(model.x0, model.P0)
         elapsed = (stamp - saved.stamp) / saved.period
         # On a clock that went back, there is no telling how long the process was down: assume a second and a plan.
-        lost = elapsed - 1 if elapsed > 0 else 1 / saved.period + self.settings.horizon
+        lost = elapsed - 1 if elapsed > 0 else 1 / saved.period + self.documents.settings.horizon
         steps = math.ceil(min(max(lost, 0), _MAX_SKIP) - 1e-3)  # every tick that may have come, but for rounding
-        self._ledger = Ledger.resume(saved.ledger, steps, self.settings.default_on)
+        self._ledger = Ledger.resume(saved.ledger, steps, self.documents.settings.default_on)
         self._adopt()
         belief = kalman.carry(saved.belief, saved.states, model)
         return kalman.predict(belief, model, 0, None, self._ledger.step - saved.belief_step)
@@ -252,29 +256,29 @@ class Loop(Documents):
     def _add_missed_steps(self, stamp: float) -> None:
         """Give the last few missed ticks their frames, since the gates kept some sensors on."""
         if self._skipped and self._last:
-            last, masks = self._last.frame, list(self._skipped)
-            for back in range(min(len(masks), lag_steps(self.settings, last.model)), 0, -1):
-                step, start = self._ledger.step - back, stamp - back * self.settings.period
+            last, masks = self._last.epoch, list(self._skipped)
+            for back in range(min(len(masks), lag_steps(self.documents.settings, last.model)), 0, -1):
+                step, start = self._ledger.step - back, stamp - back * self.documents.settings.period
                 k = last.k + step - last.step
-                self._estimator.tracker.append(
-                    self._estimator.frame(step, start, last.model, k, masks[-back], self.settings)
+                self._estimator.filter.append(
+                    self._estimator.epoch(step, start, last.model, k, masks[-back], self.documents.settings)
                 )
             self._skipped.clear()
 
     def _place(self, model: Model, stamp: float) -> int:
         """Return the next step's place in a model's series."""
         if model.stamp is not None:
-            return round(min(max((stamp - model.stamp) / self.settings.period, 0), _MAX_SKIP))
-        last = self._last.frame if self._last else None
+            return round(min(max((stamp - model.stamp) / self.documents.settings.period, 0), _MAX_SKIP))
+        last = self._last.epoch if self._last else None
         return last.k + self._ledger.step - last.step if last and last.model is model else 0
 
     def _job(self, model: Model, k: int, forecast: Callable[[], Floats]) -> Job:
-        standing, settings = self._ledger.standing(), self.settings
-        silent, probe = self._estimator.health.outlook(model.names, standing.step)
+        budget_state, settings = self._ledger.budget_state(), self.documents.settings
+        silent, probe = self._estimator.health.outlook(model.names, budget_state.step)
         if not settings.uses_solver:
             silent, probe = np.zeros_like(silent), None
         previous = self._last.plan if self._last else None
-        return Job(standing, settings, model, k, forecast, silent, probe, previous, settings.solve_seconds)
+        return Job(budget_state, settings, model, k, forecast, silent, probe, previous, settings.solve_seconds)
 
     def _choose(self, job: Job) -> tuple[Plan, bool]:
         """Return the plan for a step, and whether it stands in for one that is late."""
@@ -283,7 +287,7 @@ class Loop(Documents):
         if self._background is None:
             return self._planner.plan(job), False
         newest = self._background.newest
-        if newest and newest.standing is job.standing and newest.settings is job.settings:
+        if newest and newest.budget_state is job.budget_state and newest.settings is job.settings:
             return newest, False
-        missed = self._last is not None and self._last.decision.step < job.standing.step - 1
+        missed = self._last is not None and self._last.decision.step < job.budget_state.step - 1
         return improvise(job, newest, hurried=missed), self._last is not None

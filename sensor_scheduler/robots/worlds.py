@@ -9,9 +9,9 @@ import numpy as np
 
 from sensor_scheduler.arrays import Floats
 from sensor_scheduler.errors import InputError
-from sensor_scheduler.offline.csv_file import read_csv
 from sensor_scheduler.offline.plant import Plant
-from sensor_scheduler.offline.recording import Recording, Span, column_names
+from sensor_scheduler.offline.readers.csv_file import read_csv
+from sensor_scheduler.offline.readers.recording import Recording, Span, column_names
 from sensor_scheduler.problem.documents import errors_from, read_document
 from sensor_scheduler.problem.model import Model, parse_model
 from sensor_scheduler.problem.objective import Lqg

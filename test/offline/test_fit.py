@@ -6,7 +6,7 @@ from sensor_scheduler.errors import InputError
 from sensor_scheduler.offline import fit as fitting
 from sensor_scheduler.offline.fit import fit
 from sensor_scheduler.offline.model_file import write_model
-from sensor_scheduler.offline.recording import Recording
+from sensor_scheduler.offline.readers.recording import Recording
 from sensor_scheduler.offline.run import Playback, replay
 from sensor_scheduler.online.settings import Settings
 from sensor_scheduler.problem.budget import parse_budget

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from sensor_scheduler.errors import InputError
-from sensor_scheduler.online import planner
 from sensor_scheduler.online.loop import Loop
+from sensor_scheduler.online.planning import planner
 from sensor_scheduler.online.record import StepRecord
 from sensor_scheduler.online.settings import Settings
 from sensor_scheduler.problem.budget import parse_budget
@@ -38,10 +38,10 @@ class Mission:
         return self.rng.normal(size=size) * self.pick(1, 1, 1, 1e3, 1e90, np.nan, np.inf)
 
     def tick(self):
-        self.now += self.loop.settings.period
+        self.now += self.loop.documents.settings.period
         decision = self.loop.begin_step(self.now)
         assert decision.step == self.step or (self.step is None and decision.step >= len(self.spent))
-        assert decision.plan.shape == (self.loop.settings.horizon, decision.model.m)
+        assert decision.plan.shape == (self.loop.documents.settings.horizon, decision.model.m)
         self.spent += [{}] * (decision.step - len(self.spent))
         self.spent.append({s.name: s.energy for s in decision.model.sensors if s.name in decision.active})
         self.check_limits(decision)
@@ -80,7 +80,7 @@ class Mission:
         )
 
     def array(self):
-        self.loop.add_measurements(self.numbers(self.pick(len(self.loop.model.owner), 3)))
+        self.loop.add_measurements(self.numbers(self.pick(len(self.loop.documents.model.owner), 3)))
 
     def model(self):
         n, steps = self.pick(1, 2, 3), self.pick(1, 1, 3)
@@ -95,7 +95,7 @@ class Mission:
             "states": self.pick(None, self.rng.permutation(list("wxyz"))[:n]),
             "stamp": self.pick(None, self.now),
         }
-        self.loop.set_model(parse_model(document))
+        self.loop.documents.set_model(parse_model(document))
         self.loop.plan_ahead()
 
     def budget(self):
@@ -113,9 +113,9 @@ class Mission:
 
         rules = [rule() for _ in range(self.pick(1, 2, 3))] + self.pick([], getattr(self, "rules", [])[:1])
         if self.rng.random() < 0.2:
-            size = self.loop.model.m * self.loop.settings.horizon
+            size = self.loop.documents.model.m * self.loop.documents.settings.horizon
             rules.append({"H": [self.rng.integers(-1, 3, size).tolist()], "b": [self.pick(-1, 0, 2)]})
-        self.loop.set_budget(parse_budget(rules))
+        self.loop.documents.set_budget(parse_budget(rules))
         self.rules, now = rules, len(getattr(self, "spent", []))
         self.batteries = {str(rule): self.batteries.get(str(rule), now) for rule in rules if "battery" in rule}
         self.loop.status()  # which puts it in force, as the node's plan_ahead does
@@ -130,7 +130,7 @@ class Mission:
             {"default_on": self.pick(False, True), "terminal_weight": self.pick(False, True)},
         )
         with contextlib.suppress(InputError):
-            self.loop.configure(replace(self.loop.settings, **change))
+            self.loop.documents.configure(replace(self.loop.documents.settings, **change))
 
     def control(self):
         self.loop.set_control(self.numbers(self.pick(1, 2)))
@@ -141,7 +141,7 @@ class Mission:
     def skip(self):
         if self.last:
             self.loop.skip(missed := self.pick(1, 2, 40))
-            self.step, self.now = self.step + missed, self.now + missed * self.loop.settings.period
+            self.step, self.now = self.step + missed, self.now + missed * self.loop.documents.settings.period
 
     def jump(self):
         self.now += self.pick(-60, 1000)
@@ -161,7 +161,7 @@ class Mission:
 
     def status(self):
         status = self.loop.status()
-        assert tuple(status.sensors) == self.loop.model.names
+        assert tuple(status.sensors) == self.loop.documents.model.names
         assert "planning failed" not in status.solver.message
 
     def wait(self):

@@ -18,8 +18,8 @@ from support.random_problems import random_model
 def test_each_plan_is_the_optimum_from_that_steps_prior():
     document = random_model(3, 3, 3)
     loop = start(document, {"per_step": 1}, horizon=2, terminal_weight=False, gap=0)
-    A, W, _, _ = loop.model.stage(0)
-    prior = loop.model.P0
+    A, W, _, _ = loop.documents.model.stage(0)
+    prior = loop.documents.model.P0
     for record in run(loop, 4):
         scenario = {"model": document | {"P0": prior}, "budget": {"per_step": 1}, "horizon": 2}
         assert record.status == "optimal"
@@ -32,20 +32,20 @@ def test_first_step_waits_for_a_model_and_a_budget_in_either_order():
     loop.add_reading("a", 1)
     loop.add_measurements([1])
     assert loop.status().filter.message == "waiting for a model"
-    loop.set_model(parse_model(walks()))
-    assert not loop.ready and loop.status().budget.message == "waiting for a budget"
+    loop.documents.set_model(parse_model(walks()))
+    assert not loop.documents.ready and loop.status().budget.message == "waiting for a budget"
     with pytest.raises(InputError, match="a model and a budget"):
         loop.begin_step(0)
-    loop.set_budget(parse_budget({"per_step": 1}))
+    loop.documents.set_budget(parse_budget({"per_step": 1}))
     assert loop.begin_step(0).step == 0
 
 
 def test_new_documents_take_effect_at_the_next_step():
     loop = start(walks("ab"), {"per_step": 1}, horizon=2)
     first = loop.begin_step(0)
-    loop.set_model(parse_model(walks("abc")))
-    loop.set_budget(parse_budget({"per_step": 3}))
-    loop.configure(replace(loop.settings, horizon=4))
+    loop.documents.set_model(parse_model(walks("abc")))
+    loop.documents.set_budget(parse_budget({"per_step": 3}))
+    loop.documents.configure(replace(loop.documents.settings, horizon=4))
     loop.add_measurements([1, 1])
     assert loop.end_step().fused == first.active
     assert loop.begin_step(1).plan.tolist() == [[True] * 3] * 4
@@ -64,18 +64,18 @@ def test_schedule_lists_the_plan_by_name():
 def test_budget_that_cannot_hold_over_a_mission_is_refused_and_the_last_stays(budget, cause):
     loop = start(rivals(*[1] * 51), {"per_step": 1}, policy="round_robin")
     with pytest.raises(InputError, match=cause):
-        loop.set_budget(parse_budget(budget))
+        loop.documents.set_budget(parse_budget(budget))
     assert len(run(loop, 1)[0].active) == 1
 
 
 def test_settings_that_do_not_fit_the_documents_are_refused():
     loop = start(walks("a"), {"H": [[1, 1, 1]], "b": [1]})
-    settings = loop.settings
+    settings = loop.documents.settings
     with pytest.raises(InputError, match="written for a horizon of 3"):
-        loop.configure(replace(settings, horizon=2))
+        loop.documents.configure(replace(settings, horizon=2))
     with pytest.raises(InputError, match=r"needs model\.B"):
-        loop.configure(replace(settings, objective=parse_objective({"type": "lqg", "Q": 1, "R": 1})))
-    assert loop.settings is settings
+        loop.documents.configure(replace(settings, objective=parse_objective({"type": "lqg", "Q": 1, "R": 1})))
+    assert loop.documents.settings is settings
 
 
 @pytest.mark.parametrize(
@@ -90,7 +90,7 @@ def test_setting_out_of_range_is_refused_by_name(bad):
 def test_model_that_the_objective_does_not_fit_is_scheduled_by_total_error_with_a_warning():
     loop = start(walks("ab"), {"per_step": 1}, objective=parse_objective({"type": "custom", "Q": [[0, 1]]}))
     assert run(loop, 1)[0].active == ("b",)
-    loop.set_model(parse_model(walks("abc", P0=9)))
+    loop.documents.set_model(parse_model(walks("abc", P0=9)))
     assert run(loop, 1, first=1)[0].active == ("c",)
     assert loop.status().solver.level == Level.WARN and "`total` stands in" in loop.status().solver.message
 

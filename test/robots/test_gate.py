@@ -106,8 +106,8 @@ def test_ledger_charges_missed_ticks_exactly_what_the_gates_spent(default_on, mi
     model = parse_model({"A": 1, "W": 1, "P0": 1, "sensors": sensors})
     gates = [Gate(name, default_on=default_on) for name in model.names]
     with Loop(Settings(period=PERIOD, horizon=4, policy="round_robin", default_on=default_on)) as loop:
-        loop.set_model(model)
-        loop.set_budget(parse_budget([{"per_step": 1}, {"battery": 10_000, "steps": 20}]))
+        loop.documents.set_model(model)
+        loop.documents.set_budget(parse_budget([{"per_step": 1}, {"battery": 10_000, "steps": 20}]))
         last = parse_schedule(loop.begin_step(1000.0).schedule_json())
         loop.end_step()
         loop.skip(missed)

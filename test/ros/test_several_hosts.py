@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sensor_scheduler.online.steplog import read_log
+from sensor_scheduler.online.storage.step_log import read_log
 from support.hosts import Hosts, NoHostsError
 
 ROBOTS = ("ant", "bee", "cat")

@@ -25,8 +25,8 @@ def rivals(*noises, **changes):
 def start(model, budget=(), *, background=False, **settings):
     """Return a loop that has its documents. Solves get time enough for any machine."""
     loop = Loop(Settings(**{"time_limit": 30, **settings}), background=background)
-    loop.set_model(parse_model(model))
-    loop.set_budget(parse_budget(budget))
+    loop.documents.set_model(parse_model(model))
+    loop.documents.set_budget(parse_budget(budget))
     return loop
 
 
@@ -34,7 +34,7 @@ def run(loop, steps, first=0, dead=()):
     """Run from step `first`, with a zero from each sensor that is on and not dead, and return the records."""
     records = []
     for step in range(first, first + steps):
-        decision = loop.begin_step(100 + step * loop.settings.period)
+        decision = loop.begin_step(100 + step * loop.documents.settings.period)
         for sensor in decision.model.sensors:
             if sensor.name in decision.active and sensor.name not in dead:
                 loop.add_reading(sensor.name, np.zeros(sensor.rows.stop - sensor.rows.start))

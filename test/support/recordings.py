@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sensor_scheduler.cli.main import main
-from sensor_scheduler.offline.recording import Recording
+from sensor_scheduler.offline.readers.recording import Recording
 
 START = datetime(2024, 3, 20)
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.online.record import StepRecord
-from sensor_scheduler.online.statefile import Snapshot, StateFile
-from sensor_scheduler.online.steplog import StepLog
+from sensor_scheduler.online.storage.state_file import Snapshot, StateFile
+from sensor_scheduler.online.storage.step_log import StepLog
 from sensor_scheduler.ros.scheduler.diagnostics import Diagnostics
 
 

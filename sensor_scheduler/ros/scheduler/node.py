@@ -23,17 +23,17 @@ from sensor_scheduler.problem.objective import Objective, Total, parse_objective
 from sensor_scheduler.problem.scenario import DEFAULT_HORIZON, read_scenario
 from sensor_scheduler.ros import parameters
 from sensor_scheduler.ros.scheduler import diagnostics, options
-from sensor_scheduler.ros.scheduler.bodies import Choice, parse_bodies
-from sensor_scheduler.ros.scheduler.chores import Chores
-from sensor_scheduler.ros.scheduler.document_topic import DocumentTopic
 from sensor_scheduler.ros.scheduler.files import Files
-from sensor_scheduler.ros.scheduler.inputs import Inputs, check_batteries, check_sources
-from sensor_scheduler.ros.scheduler.mailbox import Mailbox
-from sensor_scheduler.ros.scheduler.metronome import LONGEST_SLEEP, Metronome
-from sensor_scheduler.ros.scheduler.outputs import Outputs
-from sensor_scheduler.ros.scheduler.poses import Poses
-from sensor_scheduler.ros.scheduler.timeline import Tick
-from sensor_scheduler.ros.scheduler.turns import Turns
+from sensor_scheduler.ros.scheduler.inputs.document_topic import DocumentTopic
+from sensor_scheduler.ros.scheduler.inputs.polled_subscriptions import Mailbox
+from sensor_scheduler.ros.scheduler.inputs.sensor_topics import Inputs, check_batteries, check_sources
+from sensor_scheduler.ros.scheduler.outputs.bodies import Choice, parse_bodies
+from sensor_scheduler.ros.scheduler.outputs.masks import Outputs
+from sensor_scheduler.ros.scheduler.outputs.poses import Poses
+from sensor_scheduler.ros.scheduler.timing.callback_groups import Turns
+from sensor_scheduler.ros.scheduler.timing.sliced_jobs import Chores
+from sensor_scheduler.ros.scheduler.timing.step_timer import LONGEST_SLEEP, Metronome
+from sensor_scheduler.ros.scheduler.timing.timeline import Tick
 
 _NOTABLE_CLOCK_STEP = 0.1  # seconds
 _FEW_READINGS = 30  # in a step
@@ -89,10 +89,10 @@ class SchedulerNode(Node):
             self._default_objective = scenario.objective
             with errors_from(path):
                 check_sources(scenario.model)
-                self._loop.set_model(scenario.model)
+                self._loop.documents.set_model(scenario.model)
                 if not self._values["budget"].strip():
                     check_batteries(scenario.budget)
-                    self._loop.set_budget(scenario.budget)
+                    self._loop.documents.set_budget(scenario.budget)
         self._prepare(self._values)()
         parameters.follow(self, live, self._prepare)
         if self._values["document_topics"]:
@@ -118,22 +118,22 @@ class SchedulerNode(Node):
     def _prepare(self, changes: dict[str, Any]) -> Callable[[], None]:
         """Check some parameter values, and return the function that applies them."""
         given, loop = self._values | changes, self._loop
-        settings: Settings = options.with_parameters(loop.settings, given, loop.model)
+        settings: Settings = options.with_parameters(loop.documents.settings, given, loop.documents.model)
         if "objective" in changes:
             settings = replace(
                 settings, objective=_read(changes, "objective", parse_objective, self._default_objective)
             )
-        loop.check_settings(settings)
+        loop.documents.check_settings(settings)
         if (budget := _read(changes, "budget", parse_budget, None)) is not None:
-            loop.check_budget(budget)
+            loop.documents.check_budget(budget)
             check_batteries(budget)
         bodies = parse_bodies(given["bodies"])
 
         def apply() -> None:
             self._values, self._bodies = given, bodies
-            loop.configure(settings)
+            loop.documents.configure(settings)
             if budget is not None:
-                loop.set_budget(budget)
+                loop.documents.set_budget(budget)
                 if topic := self._document_topics.get("budget"):
                     topic.superseded()
             self._on_change()
@@ -141,29 +141,29 @@ class SchedulerNode(Node):
         return apply
 
     def _set_model(self, model: Model) -> None:
-        settings = options.with_parameters(self._loop.settings, self._values, model)
-        self._loop.set_model(model)
-        self._loop.configure(settings)
+        settings = options.with_parameters(self._loop.documents.settings, self._values, model)
+        self._loop.documents.set_model(model)
+        self._loop.documents.configure(settings)
         self._on_change()
 
     def _set_budget(self, budget: Budget) -> None:
-        self._loop.set_budget(budget)
+        self._loop.documents.set_budget(budget)
         self._on_change()
 
     def _on_change(self) -> None:
-        self._diagnostics.warn("rate", options.rate_warning(self._values["rate"], self._loop.model))
+        self._diagnostics.warn("rate", options.rate_warning(self._values["rate"], self._loop.documents.model))
         if self._step is not None:
-            self._metronome.set_period(self._loop.settings.period)
+            self._metronome.set_period(self._loop.documents.settings.period)
             self._loop.plan_ahead(self._metronome.seconds_left())
         self._chores.start("topics", self._follow_documents())
 
     def _follow_documents(self) -> Iterator[None]:
-        model, budget = self._loop.model, self._loop.budget
+        model, budget = self._loop.documents.model, self._loop.documents.budget
         yield from self._outputs.follow(model)
         yield from self._inputs.follow(model, budget)
         yield from self._poses.follow(model, self._bodies)
-        if self._loop.ready:  # the first step waits for its topics, and later ones do not
-            self._metronome.set_period(self._loop.settings.period)
+        if self._loop.documents.ready:  # the first step waits for its topics, and later ones do not
+            self._metronome.set_period(self._loop.documents.settings.period)
 
     def _on_tick(self, tick: Tick) -> None:
         loop = self._loop
@@ -236,13 +236,17 @@ class SchedulerNode(Node):
 
     def _report(self) -> None:
         loop = self._loop
-        wanted = [kind for kind, document in (("model", loop.model), ("budget", loop.budget)) if document is None]
+        wanted = [
+            kind
+            for kind, document in (("model", loop.documents.model), ("budget", loop.documents.budget))
+            if document is None
+        ]
         waiting = " and ".join(f"a {kind} on {self._document_topics[kind].name}" for kind in wanted)
         self._diagnostics.warn("waiting", f"no steps: waiting for {waiting}" if wanted else None)
         self._diagnostics.warn("clock", self._metronome.trouble())
         self._files.report()
         if "diagnostics" not in self._chores:
-            values = {"step": -1 if self._step is None else self._step, "rate": 1 / loop.settings.period}
+            values = {"step": -1 if self._step is None else self._step, "rate": 1 / loop.documents.settings.period}
             values["bytes received"] = self._mailbox.bytes_received
             self._chores.start_now("diagnostics", self._diagnostics.publish(loop.status(), **values))
 

@@ -12,7 +12,7 @@ pytest.importorskip("rclpy", reason="needs ROS 2: source an install, or install 
 from std_msgs.msg import String
 
 from sensor_scheduler.ros.qos import ANY_PUBLISHER, LATCHED
-from sensor_scheduler.ros.scheduler.parser_process import LARGE
+from sensor_scheduler.ros.scheduler.inputs.parser_process import LARGE
 from support.team import Team, walkers
 
 

@@ -9,8 +9,8 @@ import pytest
 
 pytest.importorskip("rclpy", reason="needs ROS 2: source an install, or install the `ros` extra")
 
-from sensor_scheduler.online.statefile import StateFile
-from sensor_scheduler.online.steplog import read_log
+from sensor_scheduler.online.storage.state_file import StateFile
+from sensor_scheduler.online.storage.step_log import read_log
 from support.team import PERIOD, Team, hard_model, walkers
 
 

@@ -11,8 +11,8 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import Int32, String
 
 from sensor_scheduler.ros.scheduler.diagnostics import Diagnostics
-from sensor_scheduler.ros.scheduler.document_topic import DocumentTopic
-from sensor_scheduler.ros.scheduler.mailbox import Mailbox
+from sensor_scheduler.ros.scheduler.inputs.document_topic import DocumentTopic
+from sensor_scheduler.ros.scheduler.inputs.polled_subscriptions import Mailbox
 
 
 @pytest.mark.parametrize(

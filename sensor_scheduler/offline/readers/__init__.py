@@ -1,0 +1,1 @@
+"""From a logger's file or a bag to a recording."""

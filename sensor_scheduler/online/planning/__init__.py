@@ -1,0 +1,1 @@
+"""From a forecast and the budget's state to the next masks."""

@@ -1,0 +1,1 @@
+"""From topics into the loop."""
