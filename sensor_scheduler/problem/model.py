@@ -1,20 +1,23 @@
 """The linear system and its sensors: x' = A x + B u + w, and y = C x + offset + v."""
 
 import copy
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sensor_scheduler.arrays import Floats, Indices
+from sensor_scheduler.arrays import Bools, Floats
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.limits import MAX_SENSOR_ROWS, MAX_STATES
 from sensor_scheduler.problem import matrices, values
-from sensor_scheduler.problem.source import SOURCE_KEYS, Source, parse_source
+from sensor_scheduler.problem.sensor import Sensor, SensorSet
+from sensor_scheduler.problem.source import SOURCE_KEYS, parse_source
 
-_MODEL_KEYS = ("A", "B", "W", "P0", "x0", "states", "sensors", "C", "V", "dt", "stamp", "format")
+_MODEL_KEYS = ("A", "B", "W", "P0", "x0", "states", "angles", "sensors", "C", "V", "dt", "stamp", "format")
 _SENSOR_KEYS = ("name", "C", "V", "offset", "energy", *SOURCE_KEYS)
+_ANGLE = re.compile(r"(^|[^A-Za-z])(yaw|roll|pitch)$")  # rover/yaw and base_yaw, but not payroll
 
 
 class Stage(NamedTuple):
@@ -26,18 +29,8 @@ class Stage(NamedTuple):
     V: Floats
 
 
-@dataclass(frozen=True)
-class Sensor:
-    """Rows of C that are switched together."""
-
-    name: str
-    rows: slice
-    energy: float = 1.0  # per activation
-    source: Source | None = None
-
-
 @dataclass(frozen=True, eq=False)
-class Model:
+class Model(SensorSet):
     """A, W, C and V hold one matrix per step, the last repeating; each has its own number of steps."""
 
     A: Floats  # steps x n x n
@@ -52,31 +45,18 @@ class Model:
     states: tuple[str, ...] | None = None
     dt: float | None = None  # seconds in a step
     stamp: float | None = None  # when the series start
+    angles: frozenset[str] = frozenset()  # further states that wrap
 
     @property
     def n(self) -> int:
         """The number of states."""
         return len(self.P0)
 
-    @property
-    def m(self) -> int:
-        """The number of sensors."""
-        return len(self.sensors)
-
     @cached_property
-    def names(self) -> tuple[str, ...]:
-        """Each sensor's name."""
-        return tuple(sensor.name for sensor in self.sensors)
-
-    @cached_property
-    def energy(self) -> Floats:
-        """Each sensor's cost per activation."""
-        return np.array([sensor.energy for sensor in self.sensors])
-
-    @cached_property
-    def owner(self) -> Indices:
-        """Each row's sensor, so that mask[owner] selects rows."""
-        return np.repeat(np.arange(self.m), [sensor.rows.stop - sensor.rows.start for sensor in self.sensors])
+    def wrapped(self) -> Bools:
+        """The states that wrap at π: those listed under `angles`, and those that are named as angles."""
+        names = self.states or ("",) * self.n
+        return np.array([name in self.angles or bool(_ANGLE.search(name)) for name in names])
 
     def stage(self, k: int) -> Stage:
         """Return the matrices of step k, from 0."""
@@ -116,6 +96,7 @@ def parse_model(document: Any, where: str = "model") -> Model:
         if "offset" in entry:
             size = block.shape[1]
             offset[sensor.rows] = matrices.vector(entry["offset"], f"{place}.offset", size, f"C has {size} rows")
+    states = _parse_states(given["states"], f"{where}.states", n, because) if "states" in given else None
     return Model(
         A=A,
         W=matrices.covariance_series(given["W"], f"{where}.W", n, because),
@@ -126,7 +107,8 @@ def parse_model(document: Any, where: str = "model") -> Model:
         offset=offset,
         sensors=sensors,
         B=_parse_input_matrix(given["B"], f"{where}.B", n, because) if "B" in given else None,
-        states=_parse_states(given["states"], f"{where}.states", n, because) if "states" in given else None,
+        states=states,
+        angles=_parse_angles(given.get("angles", ()), f"{where}.angles", states),
         dt=values.positive(given["dt"], f"{where}.dt") if "dt" in given else None,
         stamp=values.number(given["stamp"], f"{where}.stamp", 0) if "stamp" in given else None,
     )
@@ -196,3 +178,12 @@ def _parse_states(value: Any, where: str, n: int, because: str) -> tuple[str, ..
         raise InputError(f"{where} has {len(states)} names, but {because}")
     values.require_distinct(states, where)
     return states
+
+
+def _parse_angles(value: Any, where: str, states: tuple[str, ...] | None) -> frozenset[str]:
+    angles = values.names(value, where)
+    for i, name in enumerate(angles):
+        if name not in (states or ()):
+            advice = values.suggestion(name, states) if states else "name the states under `states`"
+            raise InputError(f"{where}[{i}] {name!r} is not a state; {advice}")
+    return frozenset(angles)
