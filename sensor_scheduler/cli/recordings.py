@@ -3,7 +3,8 @@
 import argparse
 from collections.abc import Sequence
 
-from sensor_scheduler.offline.readers.bag import is_bag, read_bag
+from sensor_scheduler.offline.readers.bag import read_bag
+from sensor_scheduler.offline.readers.bags.storage import is_bag
 from sensor_scheduler.offline.readers.csv_file import read_csv
 from sensor_scheduler.offline.readers.recording import Recording, Span, column_names
 from sensor_scheduler.offline.readers.tables.times import UNITS
@@ -22,6 +23,7 @@ def add_recording_options(parser: argparse.ArgumentParser) -> None:
 def add_csv_options(parser: argparse.ArgumentParser) -> None:
     """Add the options that settle an ambiguous CSV file."""
     add = parser.add_argument_group("CSV files", "Needed only where a file can be read in two ways.").add_argument
+    add("--msg", action="append", default=[], metavar="PATH", help="a bag's .msg file, or their folder")
     add("--encoding", metavar="NAME", help="a code page, such as cp1250")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--time-format", metavar="FORMAT", help=f"a pattern such as '%%d/%%m/%%Y %%H:%%M', or {', '.join(UNITS)}")
@@ -31,7 +33,7 @@ def read_recording(args: argparse.Namespace, sensors: Sequence[Sensor] | None, d
     """Read the sensors' rows, or with no sensors every column, in steps of `dt` or else the recording's own."""
     span = Span(args.start, args.until, dt)
     if is_bag(args.data):
-        return read_bag(args.data, sensors or (), span)
+        return read_bag(args.data, sensors or (), span, args.msg)
     recording = read_csv(args.data, span, encoding=args.encoding, decimal=args.decimal, time_format=args.time_format)
     with errors_from(args.data):
         return recording.columns(column_names(sensors)) if sensors else recording

@@ -1,16 +1,16 @@
-"""A rosbag2 recording, MCAP or SQLite, read through the sensors' topics and fields as the node would."""
+"""A bag, read through the sensors' topics and fields as the node would."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from sensor_scheduler.arrays import Floats
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.limits import MAX_MAGNITUDE
+from sensor_scheduler.offline.readers.bags.messages import Bag, open_bag
 from sensor_scheduler.offline.readers.recording import WHOLE, Recording, Span, column_names, on_grid, usual_step
 from sensor_scheduler.offline.readers.tables.times import Spelling
 from sensor_scheduler.offline.wording import count
@@ -19,76 +19,53 @@ from sensor_scheduler.problem.documents import errors_from
 from sensor_scheduler.problem.message_fields import FieldReader
 from sensor_scheduler.problem.model import Sensor
 
-
-def is_bag(path: str | Path) -> bool:
-    """Say whether a path names a bag's folder, its metadata or one of its storage files."""
-    path = Path(path)
-    return path.is_dir() or path.suffix in (".mcap", ".db3") or path.name == "metadata.yaml"
+_NOTED_LAG = 1.0  # seconds; less is latency
 
 
-def read_bag(path: str | Path, sensors: Sequence[Sensor], span: Span = WHOLE) -> Recording:
+class _Readings(NamedTuple):
+    """One sensor's."""
+
+    stamps: Floats
+    received: Floats
+    values: Floats  # stamps x rows
+
+
+def read_bag(
+    path: str | Path, sensors: Sequence[Sensor], span: Span = WHOLE, definitions: Iterable[str | Path] = ()
+) -> Recording:
     """Read one column for each sensor row. A message counts at its stamp, or else at its arrival."""
     with errors_from(path):
-        with _opened(Path(path)) as bag:
-            blocks, notes = _read_messages(bag, sensors)
-        inside = span.holds(np.concatenate([stamps for stamps, _ in blocks]), Spelling(unit="s"))
-        edges = np.cumsum([len(stamps) for stamps, _ in blocks])[:-1]
-        blocks = [
-            (stamps[kept], values[kept]) for (stamps, values), kept in zip(blocks, np.split(inside, edges), strict=True)
-        ]
+        with open_bag(path, definitions) as bag:
+            readings, notes = _read_messages(bag, sensors)
+        notes += _compare_clocks({s.name: own for s, own in zip(sensors, readings, strict=True) if len(own.stamps)})
+        inside = span.holds(np.concatenate([own.stamps for own in readings]), Spelling(unit="s"))
+        insides = np.split(inside, np.cumsum([len(own.stamps) for own in readings])[:-1])
+        blocks = [(own.stamps[kept], own.values[kept]) for own, kept in zip(readings, insides, strict=True)]
         return on_grid(column_names(sensors), blocks, span.dt or _middle_step(blocks)).with_notes(notes)
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[Any]:
-    try:
-        from rosbags.highlevel import AnyReader
-        from rosbags.typesys import Stores, get_typestore
-    except ImportError:
-        raise InputError("reading a bag needs the rosbags package: pip install rosbags") from None
-    path = path.parent if path.name == "metadata.yaml" else path
-    if not path.exists():
-        raise InputError("cannot be read: No such file or directory")
-    # A recorder that was killed leaves its storage files without their metadata.
-    bare = path.is_dir() and not (path / "metadata.yaml").exists()
-    paths = sorted([*path.glob("*.mcap"), *path.glob("*.db3")]) if bare else [path]
-    if not paths:
-        raise InputError("this folder is no rosbag2 recording: it has no metadata.yaml, .mcap or .db3 file")
-    try:
-        # Bags from before Iron carry no message definitions.
-        with AnyReader(paths, default_typestore=get_typestore(Stores.ROS2_HUMBLE)) as bag:
-            yield bag
-    except InputError:
-        raise
-    except Exception as error:  # damage shows as whatever the storage, compression or CDR layer raises
-        raise InputError(f"the bag cannot be read: {error or type(error).__name__}") from None
-
-
-def _read_messages(bag: Any, sensors: Sequence[Sensor]) -> tuple[list[tuple[Floats, Floats]], list[str]]:
-    """Return each sensor's stamps and stamps x rows values, and notes."""
-    recorded = {connection.topic: connection.msgtype for connection in bag.connections}
+def _read_messages(bag: Bag, sensors: Sequence[Sensor]) -> tuple[list[_Readings], list[str]]:
     readers: dict[str, list[tuple[int, FieldReader]]] = defaultdict(list)
     for j, sensor in enumerate(sensors):
-        if sensor.source and (topic := _recorded_topic(sensor, recorded)):
-            readers[topic].append((j, FieldReader(sensor.source, f"sensor {sensor.name!r}")))
+        who = f"sensor {sensor.name!r}"
+        if sensor.source and (topic := bag.find(sensor.source.topic, sensor.source.type, who)):
+            readers[topic].append((j, FieldReader(sensor.source, who)))
     if not readers:
-        topics = listing([f"{topic} ({kind})" for topic, kind in sorted(recorded.items())], 30) or "no topics"
         need = "no sensor's `topic` is in the bag" if sensors else "give --sensors, with their topics, types and fields"
-        raise InputError(f"{need}. It has {topics}")
+        raise InputError(f"{need}. It has {bag.contents()}")
 
     rows: list[list[list[float]]] = [[] for _ in sensors]
     failures: dict[int, list[str]] = defaultdict(list)
-    for connection, arrival, data in bag.messages([each for each in bag.connections if each.topic in readers]):
-        message = bag.deserialize(data, connection.msgtype)
-        for j, reader in readers[connection.topic]:
+    for topic, received, message in bag.messages(readers):
+        for j, reader in readers[topic]:
             try:
                 reading = reader.read(message)
             except InputError as error:
                 failures[j].append(str(error))
             else:
-                rows[j].append([reading.stamp or arrival / 1e9, *reading.values])
+                rows[j].append([reading.stamp or received, received, *reading.values])
 
-    notes = []
+    notes = bag.notes
     for j, errors in failures.items():
         if not rows[j]:
             raise InputError(errors[0])
@@ -97,25 +74,34 @@ def _read_messages(bag: Any, sensors: Sequence[Sensor]) -> tuple[list[tuple[Floa
         raise InputError(f"there are no messages on {listing(list(readers))}")
     if silent := [sensor.name for sensor, own in zip(sensors, rows, strict=True) if not own]:
         notes.append(f"the bag has no messages for {listing(silent)}")
-    tables = [np.reshape(own, (-1, 1 + s.rows.stop - s.rows.start)) for s, own in zip(sensors, rows, strict=True)]
-    return [(t[:, 0], np.where(np.abs(t[:, 1:]) <= MAX_MAGNITUDE, t[:, 1:], np.nan)) for t in tables], notes
+    tables = [np.reshape(own, (-1, 2 + s.rows.stop - s.rows.start)) for s, own in zip(sensors, rows, strict=True)]
+    tables = [np.where(np.abs(table) <= MAX_MAGNITUDE, table, np.nan) for table in tables]
+    return [_Readings(table[:, 0], table[:, 1], table[:, 2:]) for table in tables], notes
 
 
-def _recorded_topic(sensor: Sensor, recorded: dict[str, str]) -> str | None:
-    """Find a sensor's topic. A relative one may have been recorded inside a namespace."""
-    assert sensor.source
-    wanted = sensor.source.topic
-    matches = [topic for topic in recorded if topic.lstrip("/") == wanted.lstrip("/")]
-    if not wanted.startswith("/"):
-        matches = matches or [topic for topic in recorded if topic.endswith(f"/{wanted}")]
-    if len(matches) > 1:
-        raise InputError(f"sensor {sensor.name!r}: the topic {wanted} may be {listing(matches)}; give it in full")
-    if matches and recorded[matches[0]] != sensor.source.type:
-        raise InputError(
-            f"sensor {sensor.name!r} has the type {sensor.source.type}, "
-            f"but {matches[0]} was recorded as {recorded[matches[0]]}"
-        )
-    return matches[0] if matches else None
+def _compare_clocks(sensors: Mapping[str, _Readings]) -> list[str]:
+    """Refuse stamps that put messages which arrived together into separate spans, and note a smaller lag.
+
+    The recorder's own clock is no standard, since under simulated time it differs from all the sensors'.
+    """
+    usual = sorted(sensors, key=lambda name: abs(np.median(sensors[name].stamps - sensors[name].received)))[0]
+    standard, lags = sensors[usual], {}
+    order = np.argsort(standard.received)
+    for name, own in sensors.items():
+        expected = np.interp(own.received, standard.received[order], (standard.stamps - standard.received)[order])
+        lags[name] = float(np.median(own.stamps - own.received - expected))
+    steps = [np.ptp(own.stamps) / (len(own.stamps) - 1) for own in sensors.values() if len(own.stamps) > 1]
+    apart = {name: lag for name, lag in lags.items() if abs(lag) > max(_NOTED_LAG, np.median(steps or [0]))}
+    if not apart:
+        return []
+    each = [f"{name} is {abs(lag):,.1f} s {'ahead' if lag > 0 else 'behind'}" for name, lag in apart.items()]
+    finding = (
+        f"the sensors' clocks disagree: beside that of {usual}, {listing(each)}. "
+        "A sensor with `stamp: arrival` counts at the time of recording"
+    )
+    if max(map(abs, apart.values())) > max(np.ptp(own.stamps) for own in sensors.values()) / 2:
+        raise InputError(finding)
+    return [finding]
 
 
 def _middle_step(blocks: Sequence[tuple[Floats, Floats]]) -> float:

@@ -1,0 +1,1 @@
+"""Any ROS bag, as decoded messages."""
