@@ -76,7 +76,7 @@ setup(
         "ros-kilted": ros_wheels("kilted"),
         "gurobi": ["gurobipy>=13"],
         "scip": ["PySCIPOpt>=5.3"],
-        "bags": ["rosbags>=0.10"],
+        "bags": ["rosbags>=0.11.9"],
         "test": ["hypothesis", "psutil", "pytest"],
     },
     entry_points={

@@ -6,6 +6,8 @@ import numpy as np
 
 from sensor_scheduler.arrays import Bools, Floats
 from sensor_scheduler.problem import riccati
+from sensor_scheduler.problem.block_diagonal import BlockDiagonal
+from sensor_scheduler.problem.blocks import BlockModel, Stack
 from sensor_scheduler.problem.model import Model, Stage
 from sensor_scheduler.problem.roots import semidefinite_root, triangular_root
 
@@ -25,6 +27,38 @@ def schedule_cost(model: Model, weights: Sequence[Floats], schedule: Bools) -> f
         if k + 1 < len(schedule):
             P = riccati.predict(P, A, W)
     return max(total, 0.0)
+
+
+def blocks_cost(model: BlockModel, weights: Sequence[BlockDiagonal], schedule: Bools) -> float:
+    """As `schedule_cost`, a stack of blocks at a time."""
+    total = 0.0
+    for s, stack in enumerate(model.stacks):
+        M, on = [weight.stacks[s] for weight in weights], schedule[:, stack.sensors]
+        costs = _stack_costs(stack, M, on) if len(stack.P0) > 1 else np.full(1, np.nan)
+        for b in np.flatnonzero(np.isnan(costs)).tolist():
+            costs[b] = schedule_cost(model.block(s, b), [weight[b] for weight in M], on[:, b])
+        total += float(costs.clip(0).sum())
+    return total
+
+
+def _stack_costs(stack: Stack, weights: Sequence[Floats], schedule: Bools) -> Floats:
+    """Return each block's cost under a steps x blocks x sensors schedule: NaN where it needs the square-root form."""
+    P, costs = stack.P0, np.zeros(len(stack.P0))
+    for k, mask in enumerate(schedule):
+        A, W, C, V = stack.stage(k)
+        on = mask[:, stack.owner, None]
+        C, V = C * on, np.where(on & on.swapaxes(1, 2), V, np.eye(len(stack.owner)))  # unit noise that tells nothing
+        reach = (np.abs(C) * np.sqrt(np.abs(P.diagonal(0, 1, 2)))[:, None]).sum(2)
+        spoilt = ~(reach**2 <= _MAX_SPREAD * V.diagonal(0, 1, 2)).all(1)
+        costs[spoilt], C[spoilt] = np.nan, 0
+        P = np.where(spoilt[:, None, None], 0, P)
+        if on.any():
+            CP = C @ P
+            K = np.linalg.solve(CP @ C.swapaxes(1, 2) + V, CP).swapaxes(1, 2)
+            P = riccati.joseph(P, K, C, V)
+        costs += (weights[k] * P).sum((1, 2))
+        P = riccati.predict(P, A, W)
+    return costs
 
 
 def _square_root_cost(model: Model, weights: Sequence[Floats], schedule: Bools) -> float:

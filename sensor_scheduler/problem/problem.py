@@ -1,28 +1,36 @@
 """Problem 1 of the paper: minimise the sum of trace(M_k P_k|k) over schedules with H gamma <= b."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sensor_scheduler.arrays import Bools, Floats
 from sensor_scheduler.errors import InputError
+from sensor_scheduler.problem.block_diagonal import BlockDiagonal
+from sensor_scheduler.problem.blocks import BlockModel, split
 from sensor_scheduler.problem.constraints import Constraints, compile_budget
-from sensor_scheduler.problem.cost import schedule_cost
+from sensor_scheduler.problem.cost import blocks_cost, schedule_cost
 from sensor_scheduler.problem.documents import errors_from
 from sensor_scheduler.problem.model import Model
 from sensor_scheduler.problem.scenario import Scenario, parse_scenario, read_scenario
+
+Weight = Floats | BlockDiagonal
+_Form = TypeVar("_Form")
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """One horizon to schedule. Build it with `from_dict` or `from_file`."""
 
-    model: Model
-    weights: tuple[Floats, ...]  # M_k, one per step
+    model: Model | BlockModel
+    weights: tuple[Weight, ...]  # M_k, one per step
     constraints: Constraints
+    prices: Floats | None = None  # horizon x sensors, none negative: what each activation adds to the cost
 
     @classmethod
     def from_dict(cls, document: Any) -> "Problem":
@@ -52,6 +60,21 @@ class Problem:
         """The sensors, in the order of a schedule's columns."""
         return self.model.names
 
+    @cached_property
+    def dense(self) -> tuple[Model, tuple[Floats, ...]]:
+        """The model and the weights as whole matrices."""
+        model = self.model if isinstance(self.model, Model) else self.model.dense()
+        return model, self._weights_as(lambda M: M.dense() if isinstance(M, BlockDiagonal) else M)
+
+    @cached_property
+    def blocks(self) -> tuple[BlockModel, tuple[BlockDiagonal, ...]]:
+        """The model and the weights in independent blocks."""
+        model = split(self.model) if isinstance(self.model, Model) else self.model
+        parts = model.partition
+        return model, self._weights_as(
+            lambda M: M.regrouped(parts) if isinstance(M, BlockDiagonal) else BlockDiagonal.of(M, parts)
+        )
+
     def as_schedule(self, schedule: ArrayLike, where: str = "schedule") -> Bools:
         """Check that an array is horizon x sensors, of 0 and 1."""
         try:
@@ -64,4 +87,16 @@ class Problem:
 
     def cost(self, schedule: ArrayLike) -> float:
         """Return the objective of a horizon x sensors schedule, whether or not it keeps the budget."""
-        return schedule_cost(self.model, self.weights, self.as_schedule(schedule))
+        on = self.as_schedule(schedule)
+        return self.error(on) + (0.0 if self.prices is None else float(self.prices[on].sum()))
+
+    def error(self, schedule: Bools) -> float:
+        """Return the sum of trace(M_k P_k|k): the cost without the prices."""
+        if isinstance(self.model, Model):
+            return schedule_cost(*self.dense, schedule)
+        return blocks_cost(*self.blocks, schedule)
+
+    def _weights_as(self, convert: Callable[[Weight], _Form]) -> tuple[_Form, ...]:
+        """Steps that share a weight go on sharing it."""
+        converted = {key: convert(M) for key, M in {id(M): M for M in self.weights}.items()}
+        return tuple(converted[id(M)] for M in self.weights)

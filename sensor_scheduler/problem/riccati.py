@@ -1,4 +1,4 @@
-"""How the error covariance moves through one step of a Kalman filter."""
+"""How the error covariance moves through one step of a Kalman filter. `joseph` and `predict` take stacks too."""
 
 import numpy as np
 
@@ -17,9 +17,9 @@ def gain(P: Floats, C: Floats, V: Floats) -> Floats:
 
 def joseph(P: Floats, K: Floats, C: Floats, V: Floats) -> Floats:
     """Return (I - K C) P (I - K C)' + K V K', the covariance after readings fused with any gain K."""
-    FP = P - K @ (C @ P)
-    posterior = FP - (FP @ C.T) @ K.T + K @ V @ K.T
-    return (posterior + posterior.T) / 2
+    FP, gains = P - K @ (C @ P), K.swapaxes(-1, -2)
+    posterior = FP - (FP @ C.swapaxes(-1, -2)) @ gains + K @ V @ gains
+    return (posterior + posterior.swapaxes(-1, -2)) / 2
 
 
 def update(P: Floats, C: Floats, V: Floats) -> Floats:
@@ -29,5 +29,5 @@ def update(P: Floats, C: Floats, V: Floats) -> Floats:
 
 def predict(P: Floats, A: Floats, W: Floats) -> Floats:
     """Return A P A' + W."""
-    prior = A @ P @ A.T + W
-    return (prior + prior.T) / 2
+    prior = A @ P @ A.swapaxes(-1, -2) + W
+    return (prior + prior.swapaxes(-1, -2)) / 2

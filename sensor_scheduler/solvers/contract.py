@@ -43,6 +43,7 @@ class Options:
     warm_start: Bools | None = None  # horizon x sensors; it may break the budget
     cancel: threading.Event | None = None
     threads: int = 1
+    frugal: bool = False  # stop once the schedule no longer improves and a proof is far
 
     def remaining(self) -> float:
         """Return the seconds left: none once cancelled."""

@@ -68,6 +68,12 @@ def solve(
         cancel=cancel,
         threads=values.integer(threads, "threads", 1, MAX_THREADS),
     )
+    return run(problem, solver, options, start)
+
+
+def run(problem: Problem, solver: str, options: Options, start: float | None = None) -> Solution:
+    """As `solve`, for arguments that are already checked. `start` is when the caller began, on time.monotonic()."""
+    start = time.monotonic() if start is None else start
     try:
         with blas_threads.limited(), np.errstate(all="ignore"):  # an overflow shows as an infinite cost
             outcome = importlib.import_module(SOLVERS[solver]).search(problem, options)

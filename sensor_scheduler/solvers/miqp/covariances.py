@@ -15,6 +15,7 @@ import numpy as np
 
 from sensor_scheduler.arrays import Floats, Indices
 from sensor_scheduler.errors import SolverUnavailableError
+from sensor_scheduler.limits import MAX_SENSOR_ROWS, MAX_STATES
 from sensor_scheduler.problem.problem import Problem
 from sensor_scheduler.problem.roots import semidefinite_root, triangular_root
 from sensor_scheduler.solvers.contract import Options
@@ -34,6 +35,7 @@ class Covariances:
     switch: Indices  # each reading's entry of gamma
     floor: float  # the cost with every sensor on
     blind: float  # the cost with every sensor off
+    prices: Floats  # for each entry of gamma; the two costs above leave them out
 
 
 def weight_factors(problem: Problem) -> dict[int, Floats]:
@@ -42,9 +44,11 @@ def weight_factors(problem: Problem) -> dict[int, Floats]:
     Raises:
         SolverUnavailableError: The program would be too large to build.
     """
-    factors, coefficients, nonzeros = {}, 0, 0
+    if problem.model.n > MAX_STATES or problem.model.m > MAX_SENSOR_ROWS:
+        raise SolverUnavailableError("this fleet is too large to write out as an MIQP; use the native solver")
+    (model, weights), factors, coefficients, nonzeros = problem.dense, {}, 0, 0
     for k in reversed(range(problem.horizon)):  # the largest first, so that a refusal is quick
-        Q, readings = semidefinite_root(problem.weights[k]).T, (k + 1) * len(problem.model.owner)
+        Q, readings = semidefinite_root(weights[k]).T, (k + 1) * len(model.owner)
         if len(Q):
             factors[k] = Q
         coefficients += len(Q) * readings
@@ -59,7 +63,7 @@ def weight_factors(problem: Problem) -> dict[int, Floats]:
 
 def joint_covariances(problem: Problem, factors: dict[int, Floats], options: Options) -> Covariances | None:
     """Return the covariances up to the last weighted step, or None where time or precision runs out."""
-    model, steps = problem.model, max(factors) + 1
+    model, steps = problem.dense[0], max(factors) + 1
     rows = len(model.owner)
     L, targets, floor = np.zeros((steps * rows, steps * rows)), [], 0.0
     # x_k = explained e + error d, where e is the innovations so far and d is white and independent of them.
@@ -81,4 +85,5 @@ def joint_covariances(problem: Problem, factors: dict[int, Floats], options: Opt
     if not (np.isfinite(L).all() and np.abs(L.diagonal()).min() > _HOPELESS and np.isfinite(blind)):
         return None
     switch = (model.m * np.arange(steps)[:, None] + model.owner).ravel()
-    return Covariances(L, tuple(targets), switch, floor, blind)
+    prices = np.zeros(problem.horizon * model.m) if problem.prices is None else problem.prices.ravel()
+    return Covariances(L, tuple(targets), switch, floor, blind, prices)

@@ -48,7 +48,7 @@ _idle_environments: queue.SimpleQueue[Any] = queue.SimpleQueue()
 def search(problem: Problem, options: Options) -> Outcome:
     """Solve the MIQP with Gurobi."""
     factors = weight_factors(problem)
-    coefficients = sum(len(Q) * (k + 1) for k, Q in factors.items()) * len(problem.model.owner)
+    coefficients = sum(len(Q) * (k + 1) for k, Q in factors.items()) * len(problem.dense[0].owner)
     variables = coefficients + problem.horizon * problem.model.m
     if not _licensed_for(variables):
         raise _too_small(f"{variables:,} variables")
@@ -125,7 +125,8 @@ def _build(model: Any, task: Round, off: Any, add_row: Callable[..., None]) -> I
         model.addMConstr(program.G, off, GRB.LESS_EQUAL, program.h)
     if task.start is not None:
         off.Start = task.start.astype(float)
-    objective = gurobipy.QuadExpr(program.floor)
+    objective = gurobipy.QuadExpr(program.floor + program.prices.sum())
+    objective.addTerms((-program.prices).tolist(), switches)
     for part in program.filters:
         for b, lower, upper in zip(part.B, part.lower, part.upper, strict=True):
             f = model.addMVar(len(b), lb=lower, ub=upper)

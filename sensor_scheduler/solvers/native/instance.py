@@ -1,6 +1,7 @@
 """A problem in the form that the kernels work on, and the kernels that one thread needs for it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +27,7 @@ class Instance:
     """What every thread shares. Steps after the last that weighs anything matter to the budget alone."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+        problem = self.problem = replace(problem, model=problem.dense[0], weights=problem.dense[1], prices=None)
         distinct = {id(M): M for M in problem.weights}
         index = {key: i if M.any() else -1 for i, (key, M) in enumerate(distinct.items())}
         weight_of = [index[id(M)] for M in problem.weights]

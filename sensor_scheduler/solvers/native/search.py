@@ -58,7 +58,7 @@ def search(problem: Problem, options: Options) -> Outcome:
 
 def _outcome(work: Workspace, incumbent: Incumbent, bound: float) -> Outcome:
     x, bound = incumbent.x, min(bound, incumbent.cutoff)
-    return Outcome(None, bound) if x is None else Outcome(work.instance.schedule(x), bound, work.cost(x, _EXACT))
+    return Outcome(None, bound) if x is None else Outcome(work.instance.schedule(x), bound)
 
 
 def _leave_time_to_score(problem: Problem, schedule: Bools, options: Options) -> Options:
