@@ -8,8 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sensor_scheduler.offline.report import plots
+from sensor_scheduler.offline.report.map import draw_map, legend_rows, map_height
 from sensor_scheduler.offline.report.trace import Trace
-from sensor_scheduler.offline.summary import columns
+from sensor_scheduler.offline.summary import COLUMNS, columns
 from sensor_scheduler.offline.wording import count
 from sensor_scheduler.online.settings import POLICIES
 
@@ -51,11 +52,9 @@ def _overview(traces: Sequence[Trace]) -> Iterator[str]:
         own = [cells[number] for cells in figures.values()]
         yield _row("td", [name, escape(trace.summary.policy or "-"), f"{trace.summary.steps:,}", *own])
     yield "</table></div>"
-    yield (
-        '<p class="aside">RMSE is against the true state in a simulation, and against every reading in a replay; '
-        "<i>predicted</i> is what the filter expected it to be. Sensors and energy are means for a step. "
-        "Solve time and gap are medians.</p>"
-    )
+    yield '<dl class="aside">'
+    yield from (f"<dt>{heading}</dt><dd>{escape(COLUMNS[heading].meaning)}</dd>" for heading in figures)
+    yield "</dl>"
     curves: dict[str, list[tuple[float, float]]] = {}
     for summary in (trace.summary for trace in traces):
         if summary.policy and summary.rmse is not None:
@@ -78,14 +77,26 @@ def _section(trace: Trace, number: int) -> Iterator[str]:
         facts += f" Each point stands for {trace.stride:,} steps."
     yield f"<details{'' if number else ' open'}><summary>{escape(trace.name)}</summary>"
     yield f'<p class="aside" id="run{number}">{escape(facts)}</p>'
+    if tracks := trace.tracks:
+        remark = "Each track ends at its robot's name. A thin ray leads from a reading to what it saw."
+        remark = remark if tracks.has_rays else "Each track ends at its robot's name."
+        remark += f" The log has {count(tracks.undrawn, 'more robot')}." * bool(tracks.undrawn)
+        yield _figure("Map", draw_map(plots.canvas(map_height(tracks), legend_rows(tracks)), tracks), remark)
     yield _figure("Error and predicted uncertainty", plots.uncertainty(plots.canvas(1.7), trace))
+    if trace.accuracy:
+        axes = plots.against_limits(plots.canvas(1.4), trace, trace.accuracy, "standard deviation")
+        yield _figure("Accuracy to keep", axes, "Of the entries that share a limit, the widest is drawn.")
     if trace.sensors:
         keys = {"on": plots.ON, "on, but no reading was fused": plots.UNHEARD, "off": plots.OFF}
         legend = "".join(f'<span class="key" style="background:{colour}"></span>{key}' for key, colour in keys.items())
         axes = plots.activity(plots.canvas(plots.activity_height(trace)), trace)
         yield _figure("Who was on when", axes, f"{legend}. On the right is each sensor's share of the steps.")
-    if trace.energy_left or np.isfinite(trace.spent).any():
-        yield _figure("Energy", plots.energy(plots.canvas(1.2), trace))
+    if trace.energy_left or (np.isfinite(trace.spent).any() and not trace.windows):
+        remark = "A battery that stays near its even pace lasts to its last step." * bool(trace.paces)
+        yield _figure("Energy", plots.energy(plots.canvas(1.4), trace), remark)
+    if trace.windows:
+        axes = plots.against_limits(plots.canvas(1.4), trace, trace.windows, "energy spent")
+        yield _figure("Energy in a window", axes, "Where a rule holds for each sensor, the busiest is drawn.")
     if np.isfinite(trace.solve_time).any():
         remark = "The gap is proved: no plan within the budget costs less than this one by a larger share."
         axes = plots.effort(plots.canvas(1.2), trace)

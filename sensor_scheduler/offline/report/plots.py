@@ -14,7 +14,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from sensor_scheduler.offline.report.trace import Trace, smoothed
+from sensor_scheduler.offline.report.trace import Limited, Trace, smoothed
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 COLOURS = ("#0072b2", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#d55e00", "#555555")
@@ -22,8 +22,10 @@ ON, UNHEARD, OFF = "#0072b2", "#e69f00", "#f1f3f5"
 
 _WIDTH = 10.0  # inches
 _LEFT, _RIGHT = 1.75, 0.65  # the same margins in every figure, so that their steps line up
+INNER_WIDTH = _WIDTH - _LEFT - _RIGHT
 _MAX_LABELS = 200
 _MAX_LABEL_LENGTH = 24
+_LIMIT: Any = {"color": COLOURS[-1], "linestyle": "--", "linewidth": 1}
 _STYLE: Any = {
     "text.parse_math": False,  # a sensor may be called $a$
     "text.usetex": False,
@@ -58,11 +60,11 @@ def as_svg(axes: Axes) -> str:
     return text.getvalue()[text.getvalue().index("<svg") :]
 
 
-def canvas(height: float) -> Axes:
+def canvas(height: float, legend_rows: int = 1) -> Axes:
     """Return the axes of a new figure, so many inches high, with room above for a legend."""
-    whole = height + 0.8
+    whole = height + 0.6 + 0.2 * legend_rows
     figure = Figure((_WIDTH, whole))
-    return figure.add_axes((_LEFT / _WIDTH, 0.45 / whole, 1 - (_LEFT + _RIGHT) / _WIDTH, height / whole))
+    return figure.add_axes((_LEFT / _WIDTH, 0.45 / whole, INNER_WIDTH / _WIDTH, height / whole))
 
 
 def activity_height(trace: Trace) -> float:
@@ -86,7 +88,7 @@ def activity(axes: Axes, trace: Trace) -> Axes:
     rows = len(trace.sensors)
     labelled = range(0, rows, -(-rows // _MAX_LABELS))
     size = 8.5 if rows <= 12 else 7
-    axes.set_yticks(labelled, [_label(trace.sensors[j]) for j in labelled], fontsize=size)
+    axes.set_yticks(labelled, [label(trace.sensors[j]) for j in labelled], fontsize=size)
     if rows <= _MAX_LABELS:
         axes.hlines(np.arange(rows - 1) + 0.5, *_span(trace), colors="white", linewidth=0.8)
     for j in labelled:
@@ -115,8 +117,26 @@ def energy(axes: Axes, trace: Trace) -> Axes:
     lines = trace.energy_left or {"spent": trace.spent}
     for j, series in enumerate(lines.values()):
         _line(axes, trace, series, COLOURS[j % len(COLOURS)])
-    named = 0 < len(trace.energy_left) <= len(COLOURS)
-    _finish(axes, trace, "energy left" if trace.energy_left else "energy spent", list(lines) if named else [])
+    keys = dict(zip(lines, axes.lines, strict=True)) if 0 < len(trace.energy_left) < len(COLOURS) else {}
+    for first, charge, steps in trace.paces if trace.energy_left else ():
+        (keys["even pace"],) = axes.plot([first - 1, first - 1 + steps], [charge, 0], **_LIMIT)
+    _finish(axes, trace, "energy left" if trace.energy_left else "energy spent", [])
+    if keys:
+        legend(axes, list(keys.values()), list(keys))
+    return axes
+
+
+def against_limits(axes: Axes, trace: Trace, limits: Sequence[Limited], quantity: str) -> Axes:
+    """Draw some quantities, each with its limit dashed in the same colour."""
+    shown = limits[: len(COLOURS) - 1]
+    for limited, colour in zip(shown, COLOURS, strict=False):
+        _line(axes, trace, limited.values, colour)
+    lines = list(axes.lines)
+    for limited, colour in zip(shown, COLOURS, strict=False):
+        limit = np.where(np.isfinite(limited.values), limited.limit, np.nan)
+        axes.plot(trace.steps, limit, **_LIMIT | {"color": colour if len(shown) > 1 else COLOURS[5]})
+    _finish(axes, trace, quantity, [])
+    legend(axes, [*lines, axes.lines[len(lines)]], [*(limited.name for limited in shown), "limit"])
     return axes
 
 
@@ -130,7 +150,7 @@ def effort(axes: Axes, trace: Trace) -> Axes:
         right.grid(False)
         right.set_ylim(0, max(0.01, 1.1 * np.nanmax(trace.gap)))
         right.yaxis.set_major_formatter(PercentFormatter(1))
-        _legend(axes, [*axes.lines, *right.lines], ["solve time", "certified gap (right)"])
+        legend(axes, [*axes.lines, *right.lines], ["solve time", "certified gap (right)"])
     return axes
 
 
@@ -156,7 +176,7 @@ def trade_off(axes: Axes, curves: dict[str, list[tuple[float, float]]]) -> Axes:
             lines += axes.plot(*zip(*sorted(points), strict=True), "o-", color=colour, markersize=4)
     axes.set(xlabel="sensors on in a step", ylabel="RMSE")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    _legend(axes, lines, list(curves))
+    legend(axes, lines, list(curves))
     return axes
 
 
@@ -169,7 +189,7 @@ def _finish(axes: Axes, trace: Trace, quantity: str, names: Sequence[str]) -> No
     axes.set_ylim(0, 1.05 * max(axes.get_ylim()[1], 1e-100))
     _over_steps(axes, trace)
     if names:
-        _legend(axes, list(axes.lines), names)
+        legend(axes, list(axes.lines), names)
 
 
 def _span(trace: Trace) -> tuple[float, float]:
@@ -182,14 +202,15 @@ def _over_steps(axes: Axes, trace: Trace) -> None:
     axes.set_xlabel("step")
 
 
-def _legend(axes: Axes, lines: Sequence[Any], names: Sequence[str]) -> None:
+def legend(axes: Axes, lines: Sequence[Any], names: Sequence[str]) -> None:
+    """Put a legend above the axes, with up to seven names in a row."""
     # Matplotlib leaves out a label that starts with an underscore, unless it is set afterwards.
-    legend = axes.legend(lines, ["-"] * len(lines), loc="lower left", bbox_to_anchor=(0, 1), ncols=7, borderpad=0)
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set_text(_label(name, 130 // max(len(names), 3)))
+    box = axes.legend(lines, ["-"] * len(lines), loc="lower left", bbox_to_anchor=(0, 1), ncols=7, borderpad=0)
+    for text, name in zip(box.get_texts(), names, strict=True):
+        text.set_text(label(name, 130 // min(max(len(names), 3), 7)))
 
 
-def _label(name: str, most: int = _MAX_LABEL_LENGTH) -> str:
+def label(name: str, most: int = _MAX_LABEL_LENGTH) -> str:
     """Cut the middle out of a long name, since names tend to differ at their ends."""
     name = re.sub(r"[\x00-\x1f\ud800-\udfff]", "?", name)
     return name if len(name) <= most else f"{name[: most // 2 - 1]}…{name[-(most // 2) :]}"

@@ -2,14 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sensor_scheduler.arrays import Floats, Indices
+from sensor_scheduler.offline.log_header import Header, Window, stretches
+from sensor_scheduler.offline.report.tracks import Tracks, tracks_of
 from sensor_scheduler.offline.summary import Summary, Tally, figure
+from sensor_scheduler.offline.wording import count
 from sensor_scheduler.online.record import StepRecord
 
 MAX_POINTS = 800  # about a plot's width in pixels
+
+
+class Limited(NamedTuple):
+    """A quantity that has a limit."""
+
+    name: str
+    values: Floats  # the highest in each point, and NaN while the limit is not in force
+    limit: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +42,10 @@ class Trace:
     state_sigma: Floats  # the root mean of the states' variances
     spent: Floats  # energy, summed from the start
     energy_left: dict[str, Floats]
+    paces: tuple[tuple[float, float, int], ...]  # of each battery rule: its first step, its charge and its steps
+    windows: tuple[Limited, ...]  # of each window rule: what its busiest group spent in the window up to each step
+    accuracy: tuple[Limited, ...]  # the widest deviation among the entries of `keep` that share a limit
+    tracks: Tracks | None
     solve_time: Floats  # the longest in each point, since that is what a deadline meets
     gap: Floats
 
@@ -43,7 +59,9 @@ def trace_of(name: str, records: Sequence[StepRecord]) -> Trace:
     points = ((steps - steps[0]) // stride).astype(np.intp)
     sizes = np.bincount(points)
 
-    sensors = _sensors(records)
+    headers = list(stretches(records))
+    listed = [name for header, _ in headers for name in header.sensors]
+    sensors = tuple(dict.fromkeys([*listed, *sorted({name for record in records for name in record.active})]))
     row = {sensor: j for j, sensor in enumerate(sensors)}
     on, unheard = np.zeros((2, len(sensors), len(sizes)))
     for point, record in zip(points, records, strict=True):
@@ -53,9 +71,16 @@ def trace_of(name: str, records: Sequence[StepRecord]) -> Trace:
     def mean(values: Sequence[float | None] | Floats) -> Floats:
         return _mean(points, np.array(values, float))
 
+    def highest(values: Sequence[float | None] | Floats) -> Floats:
+        peaks = np.full(len(sizes), np.nan)
+        np.fmax.at(peaks, points, np.array(values, float))
+        return np.where(np.abs(peaks) < 1e150, peaks, np.nan)
+
+    paces: dict[tuple[float, int], float] = {}
+    for header, span in headers:
+        for battery in header.batteries:
+            paces.setdefault(battery, steps[span.start] if span.start else 0)
     batteries = dict.fromkeys(label for record in records for label in record.energy_left)
-    solve_time = np.full(len(sizes), np.nan)
-    np.fmax.at(solve_time, points, np.array([record.solve_time for record in records], float))
     return Trace(
         name=name,
         summary=Tally(records).summary(),
@@ -71,7 +96,16 @@ def trace_of(name: str, records: Sequence[StepRecord]) -> Trace:
         state_sigma=np.sqrt(mean([np.abs(r.variance).mean() if len(r.variance) else None for r in records])),
         spent=mean(np.cumsum(np.array([record.spent for record in records], float))),
         energy_left={label: mean([record.energy_left.get(label) for record in records]) for label in batteries},
-        solve_time=np.where(np.abs(solve_time) < 1e150, solve_time, np.nan),
+        paces=tuple((first, *battery) for battery, first in paces.items()),
+        windows=tuple(
+            Limited(f"in {count(window.steps, 'step')}", highest(spent), window.energy)
+            for window, spent in _window_spending(records, steps, headers).items()
+        ),
+        accuracy=tuple(
+            Limited(name, highest(widest), within) for within, (name, widest) in _deviations(records, headers).items()
+        ),
+        tracks=tracks_of(records),
+        solve_time=highest([record.solve_time for record in records]),
         gap=mean([None if record.solver == "greedy" else record.gap for record in records]),
     )
 
@@ -89,9 +123,41 @@ def _mean(points: Indices, values: Floats) -> Floats:
     return np.asarray(np.bincount(points, np.where(known, values, 0)) / np.where(counts > 0, counts, np.nan))
 
 
-def _sensors(records: Sequence[StepRecord]) -> tuple[str, ...]:
-    """List the sensors in the model's order where the log gives it, and else those that were ever on."""
-    listed = records[0].extra.get("sensors")
-    known = [name for name in listed if isinstance(name, str)] if isinstance(listed, (list, tuple)) else []
-    seen = sorted({name for record in records for name in record.active})
-    return tuple(dict.fromkeys([*known, *seen]))
+def _deviations(
+    records: Sequence[StepRecord], headers: Sequence[tuple[Header, slice]]
+) -> dict[float, tuple[str, Floats]]:
+    """Return, for each limit of `keep`, a name for its entries and the widest of them at each step."""
+    found: dict[float, tuple[str, Floats]] = {}
+    for header, span in headers:
+        deviations = np.array([header.deviations(record) for record in records[span]] if header.keep else [])
+        for within in dict.fromkeys(entry.within for entry in header.keep):
+            entries = [j for j, entry in enumerate(header.keep) if entry.within == within]
+            name = header.keep[entries[0]].name + f" and {len(entries) - 1} more" * (len(entries) > 1)
+            widest = found.setdefault(within, (name, np.full(len(records), np.nan)))[1]
+            widest[span] = deviations[:, entries].max(1)
+    return found
+
+
+def _window_spending(
+    records: Sequence[StepRecord], steps: Floats, headers: Sequence[tuple[Header, slice]]
+) -> dict[Window, Floats]:
+    """Return, for each rule and each step while it is in force, the most that a group spent in the last window."""
+    paid: dict[str, list[tuple[int, float]]] = {}
+    in_force: dict[Window, list[slice]] = {}
+    for header, span in headers:
+        for window in header.windows:
+            in_force.setdefault(window, []).append(span)
+        for k in range(span.start, span.stop) if header.windows else ():
+            for name in records[k].active:
+                paid.setdefault(name, []).append((k, header.energy.get(name, 0.0)))
+    spending = {}
+    for window, spans in in_force.items():
+        opens, most = np.searchsorted(steps, steps - window.steps, "right"), np.zeros(len(steps))
+        for group in window.groups:
+            when, costs = np.reshape([entry for name in group for entry in paid.get(name, ())], (-1, 2)).T
+            so_far = np.append(0, np.bincount(when.astype(np.intp), costs, len(steps)).cumsum())
+            most = np.maximum(most, so_far[1:] - so_far[opens])
+        spending[window] = np.full(len(steps), np.nan)
+        for span in spans:
+            spending[window][span] = most[span]
+    return spending

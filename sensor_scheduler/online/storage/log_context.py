@@ -1,10 +1,14 @@
 """What a log says beside its step records, so that the report can draw it with no other file."""
 
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from sensor_scheduler.online.documents import Documents
 from sensor_scheduler.online.record import StepRecord
-from sensor_scheduler.problem.budget import Budget, Energy
+from sensor_scheduler.problem.block_diagonal import BlockDiagonal
+from sensor_scheduler.problem.budget import Battery, Budget, Energy
 from sensor_scheduler.problem.model import Model
 
 
@@ -14,6 +18,7 @@ class LogContext:
     def __init__(self) -> None:
         self._sources: tuple[object, ...] = (None, None, None)
         self._described: dict[str, Any] = {}
+        self._positions = np.empty((0, 2), np.intp)
 
     def add_to(self, record: StepRecord, documents: Documents) -> None:
         """Add keys to a record's `extra`. Call it on every record, in order, before the record is written."""
@@ -24,7 +29,22 @@ class LogContext:
             self._sources, described = sources, _describe(record.model, documents.budget or ())
             if described != self._described:
                 self._described = described
+                self._positions = np.array([*positions(described["states"]).values()], np.intp).reshape(-1, 2)
                 record.extra.update(described)
+        if len(self._positions) and (P := record.covariance) is not None:
+            x, y = self._positions.T
+            blocks = isinstance(P, BlockDiagonal)
+            record.extra["xy_covariance"] = P.take(self._positions)[:, 0, 1] if blocks else P[x, y]
+
+
+def positions(states: Sequence[str]) -> dict[str, list[int]]:
+    """Return the places of x and y for everything that has both, in the order of its x."""
+    places = {state: i for i, state in enumerate(states)}
+    return {
+        state[:-2] or "robot": [i, places[f"{state[:-1]}y"]]
+        for state, i in places.items()
+        if (state == "x" or state.endswith("/x")) and f"{state[:-1]}y" in places
+    }
 
 
 def _describe(model: Model, budget: Budget) -> dict[str, Any]:
@@ -32,10 +52,10 @@ def _describe(model: Model, budget: Budget) -> dict[str, Any]:
         "sensors": model.names,
         "states": model.states or tuple(f"state {i}" for i in range(model.n)),
         "sensor_energy": model.energy.tolist(),
-        "energy_limits": [
-            {"energy": rule.energy, "window": rule.window, "sensors": group.tolist()}
+        "windows": [
+            {"energy": rule.energy, "window": rule.window, "groups": [g.tolist() for g in rule.groups(model.names)]}
             for rule in budget
             if isinstance(rule, Energy)
-            for group in rule.groups(model.names)
         ],
+        "batteries": [{"battery": rule.charge, "steps": rule.steps} for rule in budget if isinstance(rule, Battery)],
     }
