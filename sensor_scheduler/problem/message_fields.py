@@ -1,9 +1,8 @@
-"""A sensor's reading, taken from a ROS message. Works alike on rclpy's messages and on those of a recording."""
+"""A sensor's readings, taken from a ROS message. Works alike on rclpy's messages and on those of a recording."""
 
 import math
 import numbers
-import re
-from collections.abc import Collection
+from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -11,36 +10,52 @@ import numpy as np
 
 from sensor_scheduler.arrays import Floats
 from sensor_scheduler.errors import InputError
-from sensor_scheduler.problem import values
+from sensor_scheduler.problem.messages.covariances import claimed_covariance, variance_place
+from sensor_scheduler.problem.messages.geodesy import local_metres
+from sensor_scheduler.problem.messages.paths import (
+    ANGLES,
+    EVERY,
+    Match,
+    PastTheEnd,
+    Path,
+    expand,
+    field_names,
+    follow,
+    label,
+    parse_field,
+    spell,
+)
+from sensor_scheduler.problem.messages.usual_fields import LOCAL_AXES, NAV_SAT_FIX, usual_fields
+from sensor_scheduler.problem.messages.validity import CHECKS, other_axes
 from sensor_scheduler.problem.source import Source
 
-_Path = tuple[str | int, ...]
-
-_LOCAL_AXES = ("east", "north", "up")
-_AXES = ("x", "y", "z")
-_BLOCKS = {"position": 0, "linear": 0, "angular": 3}  # where a vector starts in a 6 x 6 covariance
-_NO_FIX = -1
-_EQUATOR_RADIUS = 6_378_137.0  # WGS 84
-_ECCENTRICITY_SQUARED = 6.69437999014e-3
+_NUMBER = (float, numbers.Real, np.bool_)
+_WITHOUT_AXES = (NAV_SAT_FIX, "sensor_msgs/msg/Range")  # which way their frame points does not matter
 
 
 class MessageReading(NamedTuple):
-    """What one message says."""
+    """What a message says of one thing."""
 
-    values: Floats  # one per field; NaN where the message marks it as invalid
-    stamp: float | None  # seconds; None if the message has no stamp, or a zero one
-    covariance: Floats | None  # only with `message_covariance`, and where the message's is positive definite
+    values: Floats  # one per field; NaN where there is a `problem`, and for a yaw that the truth lacks
+    stamp: float | None  # seconds; None with `stamp: arrival`, or if the message has none or a zero one
+    covariance: Floats | None  # only with `message_covariance`; see `claimed_covariance` and `fill_unknown`
+    target: str | None = None
+    problem: str | None = None  # why this is no measurement
 
 
 class FieldReader:
     """Reads the `fields` of one sensor's messages."""
 
     def __init__(self, source: Source, where: str = "sensor") -> None:
-        self._source = source
-        self._where = where
-        self._paths = [_split(field) for field in source.fields]
-        self._is_fix = source.type == "sensor_msgs/msg/NavSatFix"
-        self._local = self._is_fix and any(field in _LOCAL_AXES for field in source.fields)
+        self._source, self._where = source, where
+        self._paths = [_path(field) for field in source.fields]
+        self._target = [_path(source.target)] if source.target else []
+        self._chooses = any(isinstance(part, Match) for path in self._paths + self._target for part in path)
+        self._check = CHECKS.get(source.type)
+        self._assumes_axes = source.type not in _WITHOUT_AXES and source.fields == usual_fields(
+            source.type, source.measures or "", len(source.fields)
+        )
+        self._local = source.type == NAV_SAT_FIX and any(field in LOCAL_AXES for field in source.fields)
         if self._local and source.datum is None:
             raise InputError(f"{where} reads local metres, so it needs `datum: [latitude, longitude, altitude]`")
         if source.datum is not None and not self._local:
@@ -48,65 +63,61 @@ class FieldReader:
 
     def check(self, sample: Any) -> None:
         """Refuse fields that this type of message does not have. `sample` may be an empty message."""
-        for path in self._paths:
+        local = dict.fromkeys(LOCAL_AXES, 0.0) if self._local else {}
+        for key, written in [*(("fields", path) for path in self._paths), *(("target", path) for path in self._target)]:
             try:
-                self._number(sample, path, dict.fromkeys(_LOCAL_AXES, 0.0) if self._local else {})
-            except _PastTheEnd as error:
-                if error.length:  # an empty list is of variable length, and may be longer in a real message
-                    raise
-                continue
-            if self._source.message_covariance and self._variance_place(sample, path) is None:
-                raise InputError(f"{self._where}.message_covariance: {self._source.type} has none for {_join(path)}")
+                for path in expand(sample, written):
+                    if key == "target":
+                        _target(sample, path)
+                        continue
+                    _number(sample, path, local)
+                    if self._source.message_covariance and variance_place(sample, path) is None:
+                        key = "message_covariance"
+                        raise InputError(f"has none for {spell(path)}")
+            except InputError as error:
+                # An empty list is of variable length, and may be longer in a real message.
+                if not isinstance(error, PastTheEnd) or error.length:
+                    raise self._placed(error, key) from None
+
+    def readings(self, message: Any) -> list[MessageReading]:
+        """Return one reading, or one for each entry of [*], or none where no entry matches [name=...].
+
+        A field that the message lacks is an InputError.
+        """
+        paths = self._paths + self._target
+        try:
+            entries = _entries(message, paths) if self._chooses else [tuple(paths)]
+            return [self._reading(message, chosen) for chosen in entries]
+        except InputError as error:
+            raise self._placed(error, "fields") from None
 
     def read(self, message: Any) -> MessageReading:
-        """Return the message's reading. A field that it lacks is an InputError."""
+        """Return the first of `readings`, or NaN where there is none."""
+        found = self.readings(message)
+        return found[0] if found else MessageReading(np.full(len(self._paths), np.nan), None, None)
+
+    def _reading(self, message: Any, chosen: Sequence[Path]) -> MessageReading:
+        source, paths = self._source, chosen[: len(self._paths)]
         local = self._local_metres(message) if self._local else {}
-        found = np.array([self._number(message, path, local) for path in self._paths])
-        for row, path in enumerate(self._paths):
-            if self._is_invalid(message, path):
-                found[row] = np.nan
-        covariance = self._covariance(message) if self._source.message_covariance else None
-        return MessageReading(found, stamp_of(message), covariance)
-
-    def _number(self, message: Any, path: _Path, local: dict[str, float]) -> float:
-        if len(path) == 1 and path[0] in local:
-            return local[str(path[0])]
-        value = self._follow(message, path)
-        if not isinstance(value, (float, numbers.Real, np.bool_)):
-            inside = _field_names(value)
-            hint = f"; it has the fields {', '.join(inside)}" if inside else ""
-            raise InputError(f"{self._where}.fields: {_join(path)} of {self._source.type} is not a number{hint}")
-        return float(value)
-
-    def _follow(self, value: Any, path: _Path) -> Any:
-        """Walk down declared fields only, so that a path never reaches Python's own attributes."""
-        for depth, part in enumerate(path):
-            if isinstance(part, str) and part in _field_names(value):
-                value = getattr(value, part)
-            elif isinstance(part, int) and _is_list(value) and part < len(value):
-                value = value[part]
-            else:
-                raise self._missing(value, path, depth)
-        return value
-
-    def _missing(self, parent: Any, path: _Path, depth: int) -> InputError:
-        problem = f"{self._where}.fields: {self._source.type} has no {_join(path[: depth + 1])}"
-        if isinstance(path[depth], int) and _is_list(parent):
-            return _PastTheEnd(f"{problem}, since the list has {len(parent)} entries", len(parent))
-        known = [*_field_names(parent), *(_LOCAL_AXES if self._is_fix and not depth else ())]
-        return InputError(f"{problem}; {values.suggestion(str(path[depth]), known)}" if known else problem)
-
-    def _is_invalid(self, message: Any, path: _Path) -> bool:
-        """Apply the ways in which stock messages say that a number is no measurement."""
-        if self._is_fix:
-            return bool(message.status.status == _NO_FIX)
-        if self._source.type == "sensor_msgs/msg/Range" and path == ("range",):
-            return _is_outside(message.range, message.min_range, message.max_range)
-        if self._source.type == "sensor_msgs/msg/LaserScan" and path[0] == "ranges":
-            return _is_outside(self._follow(message, path), message.range_min, message.range_max)
-        if self._source.type == "sensor_msgs/msg/Imu" and f"{path[0]}_covariance" in _field_names(message):
-            return bool(getattr(message, f"{path[0]}_covariance")[0] == -1)
-        return False
+        found = [_number(message, path, local) for path in paths]
+        problem = other_axes(_frame_of(message)) if self._assumes_axes else None
+        if problem:
+            found = [math.nan] * len(found)
+        for row, (path, value) in enumerate(zip(paths, found, strict=True)):
+            if cause := (self._check and self._check(message, path, value)) or _not_finite(path, value):
+                found[row] = math.nan
+                if (source.measures, row) != ("truth", 2):  # a true position is of use without its yaw
+                    problem = problem or cause
+        if source.measures == "truth":
+            found += [math.nan] * (3 - len(found))
+        claims = source.message_covariance and (source.type != NAV_SAT_FIX or message.position_covariance_type)
+        return MessageReading(
+            values=np.array(found),
+            stamp=None if source.stamp == "arrival" else stamp_of(message) or _entry_stamp(message, paths[0]),
+            covariance=claimed_covariance(message, paths) if claims else None,
+            target=_target(message, chosen[-1]) if self._target else None,
+            problem=problem,
+        )
 
     def _local_metres(self, fix: Any) -> dict[str, float]:
         assert self._source.datum is not None
@@ -115,38 +126,9 @@ class FieldReader:
         east, north, up = local_metres((fix.latitude, fix.longitude, altitude), self._source.datum)
         return {"east": east, "north": north, "up": up if math.isfinite(fix.altitude) else math.nan}
 
-    def _variance_place(self, message: Any, path: _Path) -> tuple[_Path, int] | None:
-        """Return the path of the covariance that describes a field, and the field's row in it."""
-        if self._is_fix:
-            return (("position_covariance",), _LOCAL_AXES.index(str(path[0]))) if path[0] in _LOCAL_AXES else None
-        if len(path) == 1:
-            # These messages hold one measurement, which stands just before its variance.
-            fields = list(_field_names(message))
-            return (("variance",), 0) if fields[-2:] == [path[0], "variance"] else None
-        if path[-1] not in _AXES or path[-2] == "orientation":  # its covariance is of angles, not of the quaternion
-            return None
-        axis = _AXES.index(str(path[-1]))
-        if f"{path[-2]}_covariance" in _field_names(self._follow(message, path[:-2])):
-            return (*path[:-2], f"{path[-2]}_covariance"), axis
-        if len(path) > 2 and path[-2] in _BLOCKS and "covariance" in _field_names(self._follow(message, path[:-3])):
-            return (*path[:-3], "covariance"), _BLOCKS[str(path[-2])] + axis
-        return None
-
-    def _covariance(self, message: Any) -> Floats | None:
-        places = [place for path in self._paths if (place := self._variance_place(message, path))]
-        if len(places) < len(self._paths) or (self._is_fix and not message.position_covariance_type):
-            return None
-        V = np.zeros((len(places), len(places)))
-        for holder in {holder for holder, _ in places}:
-            flat = np.ravel(self._follow(message, holder))
-            ours, theirs = zip(*((i, row) for i, (at, row) in enumerate(places) if at == holder), strict=True)
-            size = math.isqrt(len(flat))
-            if size * size != len(flat) or max(theirs) >= size:
-                return None
-            V[np.ix_(ours, ours)] = flat.reshape(size, size)[np.ix_(theirs, theirs)]
-        V = V / 2 + V.T / 2
-        # Drivers leave zeros where they do not know.
-        return V if np.isfinite(V).all() and np.linalg.eigvalsh(V)[0] > 0 else None
+    def _placed(self, error: InputError, key: str) -> InputError:
+        local = "; a fix also has east, north and up" if self._source.type == NAV_SAT_FIX and key == "fields" else ""
+        return InputError(f"{self._where}.{key}: {self._source.type} {error}{local}")
 
 
 def stamp_of(message: Any) -> float | None:
@@ -155,56 +137,59 @@ def stamp_of(message: Any) -> float | None:
     return getattr(stamp, "sec", 0) + 1e-9 * getattr(stamp, "nanosec", 0) or None
 
 
-def local_metres(place: tuple[float, float, float], datum: tuple[float, float, float]) -> tuple[float, float, float]:
-    """Return east, north and up of a place, in the datum's tangent plane. Both are degrees, degrees and metres."""
-    if not (abs(place[0]) <= 90 and abs(place[1]) <= 360):
-        return math.nan, math.nan, math.nan
-    dx, dy, dz = (a - b for a, b in zip(_earth_centred(*place), _earth_centred(*datum), strict=True))
-    latitude, longitude = math.radians(datum[0]), math.radians(datum[1])
-    outward = math.cos(longitude) * dx + math.sin(longitude) * dy
-    return (
-        math.cos(longitude) * dy - math.sin(longitude) * dx,
-        math.cos(latitude) * dz - math.sin(latitude) * outward,
-        math.sin(latitude) * dz + math.cos(latitude) * outward,
-    )
-
-
-class _PastTheEnd(InputError):
-    def __init__(self, message: str, length: int = 0) -> None:
-        super().__init__(message)
-        self.length = length
-
-
-def _earth_centred(latitude: float, longitude: float, altitude: float) -> tuple[float, float, float]:
-    latitude, longitude = math.radians(latitude), math.radians(longitude)
-    normal = _EQUATOR_RADIUS / math.sqrt(1 - _ECCENTRICITY_SQUARED * math.sin(latitude) ** 2)
-    from_axis = (normal + altitude) * math.cos(latitude)
-    above_equator = (normal * (1 - _ECCENTRICITY_SQUARED) + altitude) * math.sin(latitude)
-    return from_axis * math.cos(longitude), from_axis * math.sin(longitude), above_equator
-
-
-def _field_names(value: Any) -> Collection[str]:
-    return _declared_fields(value.__class__)
+def targets_of(message: Any, field: str) -> list[str]:
+    """Return what a message's readings are of, by a sensor's `target`. A field that it lacks is an InputError."""
+    try:
+        return [_target(message, path) for path in expand(message, _path(field))]
+    except InputError as error:
+        raise InputError(f"target: the message {error}") from None
 
 
 @cache
-def _declared_fields(kind: Any) -> Collection[str]:
-    if hasattr(kind, "get_fields_and_field_types"):
-        return tuple(kind.get_fields_and_field_types())
-    return tuple(name for name in getattr(kind, "__dataclass_fields__", ()) if name[0].islower())
+def _path(field: str) -> Path:
+    return parse_field(field, "the field")
 
 
-def _is_list(value: Any) -> bool:
-    return hasattr(value, "__len__") and not isinstance(value, str)
+def _entries(message: Any, paths: Sequence[Path]) -> list[tuple[Path, ...]]:
+    """Return the paths of each reading in a message. A path without [*] serves them all."""
+    expanded = [expand(message, path) for path in paths]
+    if not all(expanded):
+        return []
+    counts = {spell(path): len(found) for path, found in zip(paths, expanded, strict=True) if EVERY in path}
+    if len(set(counts.values())) > 1:
+        raise InputError("has lists of unequal lengths: " + ", ".join(f"{n} of {path}" for path, n in counts.items()))
+    count = max(counts.values(), default=1)
+    return list(zip(*(found * (count // len(found)) for found in expanded), strict=True))
 
 
-def _is_outside(value: float, low: float, high: float) -> bool:
-    return bool(low < high and not low <= value <= high)
+def _number(message: Any, path: Path, local: dict[str, float]) -> float:
+    if len(path) == 1 and path[0] in local:
+        return local[str(path[0])]
+    value = follow(message, path)
+    if not isinstance(value, _NUMBER):
+        hint = f"; it has the fields {', '.join(inside)}" if (inside := field_names(value)) else ""
+        raise InputError(f"has {spell(path)}, which is not a number{hint}")
+    return float(value)
 
 
-def _split(field: str) -> _Path:
-    return tuple(int(part) if part.isdigit() else part for part in re.findall(r"\w+", field))
+def _target(message: Any, path: Path) -> str:
+    value = follow(message, path)
+    if not isinstance(value, (str, *_NUMBER)):
+        raise InputError(f"has {spell(path)}, which is neither a text nor a number")
+    return label(value).removeprefix("/" if str(path[-1]).endswith("frame_id") else "")  # as ROS 1 wrote frames
 
 
-def _join(path: _Path) -> str:
-    return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path).lstrip(".")
+def _not_finite(path: Path, value: float) -> str | None:
+    if math.isfinite(value):
+        return None
+    return f"{spell(path[:-1])} is not a rotation" if path[-1] in ANGLES and path[:-1] else f"{spell(path)} is {value}"
+
+
+def _frame_of(message: Any) -> str:
+    return getattr(getattr(message, "header", None), "frame_id", "")
+
+
+def _entry_stamp(message: Any, path: Path) -> float | None:
+    """Return the stamp of the list entry that a path goes through, as in a TFMessage."""
+    depth = next((depth for depth, part in enumerate(path) if isinstance(part, int)), None)
+    return None if depth is None else stamp_of(follow(message, path[: depth + 1]))

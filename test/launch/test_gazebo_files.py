@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from sensor_scheduler import Problem, solve
-from sensor_scheduler.problem.message_fields import local_metres
+from sensor_scheduler.problem.messages.geodesy import local_metres
 from sensor_scheduler.problem.scenario import read_scenario
 
 ROOT = Path(__file__).parents[2]
