@@ -2,10 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
-from functools import lru_cache
 from typing import Any
-from unicodedata import normalize
 
 import numpy as np
 
@@ -13,6 +10,7 @@ from sensor_scheduler.arrays import Indices
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.limits import MAX_RULES, MAX_WINDOW
 from sensor_scheduler.problem import matrices, values
+from sensor_scheduler.problem.globs import matching
 from sensor_scheduler.problem.source import parse_topic
 
 _LIMITS = ("per_step", "select", "energy", "battery", "active", "min_on", "max_off", "H")
@@ -38,7 +36,7 @@ class Rule:
 
     def groups(self, names: Sequence[str]) -> list[Indices]:
         """Return the sets of sensors that each share one limit: none where the rule matches nothing."""
-        chosen = np.array(_matches(self.sensors, tuple(names)), np.intp)
+        chosen = np.array(matching(self.sensors, tuple(names)), np.intp)
         return list(chosen[:, None]) if self.each or not len(chosen) else [chosen]
 
 
@@ -123,20 +121,10 @@ def require_matches(budget: Budget, names: Sequence[str]) -> None:
     """Refuse a name or glob that matches no sensor. Only the node lets such a rule lie dormant."""
     for rule in budget:
         for pattern in rule.sensors:
-            if not _matches((pattern,), tuple(names)):
+            if not matching((pattern,), tuple(names)):
                 raise InputError(
                     f"{rule.where}.sensors: {pattern!r} matches no sensor; {values.suggestion(pattern, names)}"
                 )
-
-
-@lru_cache(maxsize=1024)
-def _matches(patterns: tuple[str, ...], names: tuple[str, ...]) -> tuple[int, ...]:
-    # Editors differ in how they store an accent.
-    patterns, names = (tuple(normalize("NFC", text) for text in texts) for texts in (patterns, names))
-    # A sensor's exact name is never read as a glob, so `cell[1]` does not also match `cell1`.
-    exact = set(patterns).intersection(names) - {"*"}
-    globs = [pattern for pattern in patterns if pattern not in exact]
-    return tuple(j for j, name in enumerate(names) if name in exact or any(fnmatchcase(name, glob) for glob in globs))
 
 
 def _parse_rules(entry: Any, where: str) -> Iterator[Rule]:

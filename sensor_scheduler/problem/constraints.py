@@ -23,7 +23,7 @@ from sensor_scheduler.problem.budget import (
     Rule,
     Select,
 )
-from sensor_scheduler.problem.model import Model
+from sensor_scheduler.problem.sensor import SensorSet
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,8 @@ class Constraints:
     @cached_property
     def ceiling(self) -> Floats:
         """The bound b plus room for rounding, so that three times 0.1 fits in 0.3. Every solver judges by this."""
-        ceiling: Floats = self.b + 1e-13 * (abs(self.H) @ np.ones(self.H.shape[1]) + np.abs(self.b))
+        rows = np.arange(len(self.b)).repeat(self.H.indptr[1:] - self.H.indptr[:-1])  # SciPy's operators are slower
+        ceiling: Floats = self.b + 1e-13 * (np.bincount(rows, np.abs(self.H.data), len(self.b)) + np.abs(self.b))
         return ceiling
 
     def allows(self, schedule: Bools) -> bool:
@@ -81,7 +82,7 @@ class _Rows(NamedTuple):
         return _Rows(self.columns[kept], coefficients[kept], bounds[kept])
 
 
-def compile_budget(budget: Budget, model: Model, horizon: int, past: Past | None = None) -> Constraints:
+def compile_budget(budget: Budget, model: SensorSet, horizon: int, past: Past | None = None) -> Constraints:
     """Write out every rule for one horizon: the first, or one after `past`. A dormant rule adds nothing."""
     sources = [(rule.where, _rows(rule, model, horizon, past)) for rule in budget]
     if past is not None:
@@ -96,7 +97,7 @@ def compile_budget(budget: Budget, model: Model, horizon: int, past: Past | None
     return _assemble(blocks, horizon * model.m)
 
 
-def _rows(rule: Rule, model: Model, horizon: int, past: Past | None) -> Iterator[_Rows]:
+def _rows(rule: Rule, model: SensorSet, horizon: int, past: Past | None) -> Iterator[_Rows]:
     groups = rule.groups(model.names)
     if not groups:
         return
@@ -151,7 +152,7 @@ def _demands(rule: Rule, alone: Indices, past: Past | None) -> Iterator[_Rows]:
                 yield _Rows(alone[(on_for > 0) & (steps < rule.steps - on_for)], -1.0, -1)
 
 
-def _past_rows(past: Past, model: Model, horizon: int) -> Iterator[_Rows]:
+def _past_rows(past: Past, model: SensorSet, horizon: int) -> Iterator[_Rows]:
     for sensors, window, room, later in past.allowances:
         columns, energy, window = _columns(sensors, model, horizon), model.energy[sensors], min(window, horizon)
         yield _windows(columns, window, np.tile(energy, window), room[window - 1 : horizon].ravel())
@@ -167,7 +168,7 @@ def _past_rows(past: Past, model: Model, horizon: int) -> Iterator[_Rows]:
         yield _Rows(np.broadcast_to(np.arange(model.m), H.shape), H, b)
 
 
-def _columns(sensors: Indices, model: Model, horizon: int) -> Indices:
+def _columns(sensors: Indices, model: SensorSet, horizon: int) -> Indices:
     """Return the columns of H for groups x members, as steps x groups x members."""
     return model.m * np.arange(horizon)[:, None, None] + sensors
 
