@@ -13,7 +13,7 @@ from sensor_scheduler.online.spending.pacing import Accounts, Balance
 from sensor_scheduler.online.spending.published_masks import PublishedMasks
 from sensor_scheduler.online.spending.rule_tables import NEVER, Cap, RuleTables, sparse_rows
 from sensor_scheduler.problem.budget import Budget, Select
-from sensor_scheduler.problem.model import Model
+from sensor_scheduler.problem.sensor import SensorSet
 
 _RECENT_STEPS = 128
 _MAX_IDLE_ACCOUNTS = 4 * MAX_SENSOR_ROWS  # kept for sensors that have left
@@ -89,7 +89,7 @@ class Ledger:
         ledger._published.add(np.full(len(saved.energy), default_on), saved.energy, steps)
         return ledger
 
-    def adopt(self, budget: Budget, model: Model, horizon: int) -> bool:
+    def adopt(self, budget: Budget, model: SensorSet, horizon: int) -> bool:
         """Hold the next masks to a budget, and say whether anything changed."""
         if self._adopted and self.tables.describes(budget, model, horizon):
             return False
@@ -159,6 +159,18 @@ class Ledger:
         self._doubts = tuple(doubt for doubt in self._doubts if self.step - doubt.end < self._published.keep)
         self._budget_state = None
 
+    def correct(self, name: str, activations: int, steps: int) -> None:
+        """Record that in the last so many steps a sensor was on more often than was charged, or less if negative.
+
+        Windows take extra activations as the newest that they could be, and are never refunded.
+        """
+        if not self._adopted or name not in self.tables.names:
+            return
+        j = self.tables.names.index(name)
+        self._published.add_unseen(j, self.tables.energy[j], min(activations, steps))
+        self.accounts.correct(activations * (self._paced_cost @ (np.arange(len(self.tables.names)) == j)), self.step)
+        self._budget_state = None
+
     def report_battery(self, topic: str, fraction: float) -> None:
         """Set what remains in the batteries that follow a topic."""
         if self.accounts.report(topic, fraction, self.step):
@@ -181,7 +193,7 @@ class Ledger:
         return [self.accounts.labels[i] for i in np.flatnonzero(self.accounts.remaining < cheapest * (1 - 1e-10))]
 
     def save(self) -> SavedLedger:
-        """Return the ledger's state, without copying its history."""
+        """Return the ledger's state, without copying the published masks."""
         published, balances = self._published, self._idle | self.accounts.balances(self.step)
         return SavedLedger(
             step=self.step,

@@ -33,7 +33,7 @@ class Balance(NamedTuple):
 
 
 class Accounts:
-    """The paced groups of some terms, as arrays.
+    """The paced groups of a budget, as arrays.
 
     A battery earns what remains, less its credit, over the steps that it must still last. Credit is capped at a
     horizon's earnings and a few activations, so whatever goes unused is spread over the rest of the mission and not
@@ -47,6 +47,7 @@ class Accounts:
         self.keys = [key for cap in caps for key in tables.accounts(cap)]
         self.labels = [label for cap in caps for label in tables.labels(cap)]
         self.is_battery = np.array([isinstance(rule, Battery) for rule in self.rules], bool)
+        self._reported = np.zeros(len(self.rules), bool)
         self._horizon = tables.horizon
         self._pace, self._savings = np.hstack([np.empty((2, 0)), *(tables.pace(cap) for cap in caps)])
         # An account opens with just enough to start any one sensor; more would leave a gap at the end of a window.
@@ -92,11 +93,19 @@ class Accounts:
         self.credit = np.where(self.is_battery, credit, credit.clip(0))
         self.credit = np.minimum(self.credit, self.capacity(step + steps))
 
+    def correct(self, spent: Floats, step: int) -> None:
+        """Charge the batteries for spending that was missed, or refund them. One that reports its charge knows best."""
+        spent = spent * (self.is_battery & ~self._reported)
+        full = [rule.charge if isinstance(rule, Battery) else np.inf for rule in self.rules]
+        self.remaining = np.minimum(self.remaining - spent, full)
+        self.credit = np.minimum(self.credit - spent, self.capacity(step))
+
     def report(self, topic: str, fraction: float, step: int) -> bool:
         """Set the batteries that follow a topic, and say whether that could cut into the next plan."""
         charges = [rule.charge if isinstance(rule, Battery) and rule.topic == topic else np.nan for rule in self.rules]
         reported, promised = fraction * np.array(charges), self.available(step, np.array([float(self._horizon)]))[0]
         following = ~np.isnan(reported)
+        self._reported |= following
         self.remaining = np.where(following, reported, self.remaining)
         # The report has settled any debt.
         self.credit = np.where(following, self.credit.clip(0, self.remaining), self.credit)

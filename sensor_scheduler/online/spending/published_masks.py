@@ -23,7 +23,7 @@ class PublishedMasks:
 
     @classmethod
     def resume(cls, names: tuple[str, ...], totals: Floats, off_for: Indices) -> "PublishedMasks":
-        """Rebuild a saved history. A run that was under way is over."""
+        """Rebuild what was saved. A run that was under way is over."""
         published = cls()
         published.names, published.keep = names, max(MIN_STEPS_KEPT, len(totals) - 1)
         published.on_for, published.off_for = np.zeros_like(off_for), off_for
@@ -76,3 +76,12 @@ class PublishedMasks:
         new[:] = self._totals[self._rows - 1]
         new[:, : len(mask)] += np.arange(1, steps + 1)[:, None] * (mask * energy)
         self._rows += steps
+
+    def add_unseen(self, j: int, energy: float, activations: int) -> None:
+        """Put activations of sensor j that no mask had into the newest steps in which it was off."""
+        if activations > 0:
+            self._totals = self.totals.copy()  # a snapshot may hold the old rows
+            self._rows = len(self._totals)
+            extra = np.zeros(self._rows)
+            extra[1 + np.flatnonzero(np.diff(self._totals[:, j]) == 0)[-activations:]] = energy
+            self._totals[:, j] += extra.cumsum()

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from sensor_scheduler.online.spending.ledger import Ledger
 from sensor_scheduler.online.status import Level
 from sensor_scheduler.problem.budget import parse_budget
 from sensor_scheduler.problem.model import parse_model
@@ -183,3 +184,20 @@ def test_window_holds_over_more_steps_than_the_history_keeps(monkeypatch):
     spent = spending(run(quick(walks("ab", [0.7, 0.7]), {"energy": 2.1, "window": 7}), 140))
     assert most_in_window(spent, 7) == pytest.approx(2.1)
     assert spent.sum() == pytest.approx(42, abs=1.5)
+
+
+def test_spending_that_no_mask_had_is_charged_to_windows_and_batteries_and_only_batteries_are_refunded():
+    ledger = Ledger()
+    ledger.adopt(
+        parse_budget([{"energy": 10, "window": 6}, {"battery": 50, "steps": 50}]), parse_model(walks("ab", [2, 1])), 3
+    )
+    for mask in [[True, False], [False, False]] * 3:
+        ledger.charge(np.array(mask))
+    assert ledger.budget_state().room[:3, 0] == pytest.approx([6, 6, 8])
+    ledger.correct("a", 2, 6)
+    ledger.correct("a stranger", 5, 6)
+    assert ledger.budget_state().room[:3, 0] == pytest.approx([2, 2, 4])
+    assert ledger.energy_left() == {"all sensors": 40}
+    ledger.correct("a", -3, 6)
+    assert ledger.budget_state().room[0, 0] == pytest.approx(2)
+    assert ledger.energy_left() == {"all sensors": 46}
