@@ -3,12 +3,13 @@
 import time
 from dataclasses import replace
 
-from sensor_scheduler.online.planning.planner import Job, Plan, Planner
+from sensor_scheduler.online.planning.job import Job, Plan
+from sensor_scheduler.online.planning.planner import Planner
 from sensor_scheduler.online.settings import Settings
 from sensor_scheduler.online.spending.ledger import BudgetState
 from sensor_scheduler.online.status import Finding, Level
 from sensor_scheduler.online.worker import Worker
-from sensor_scheduler.problem.model import Model
+from sensor_scheduler.problem.sensor import SensorSet
 
 # Of the time left until the tick. The rest is for setting the problem up, and for the caller's own work.
 _DEFAULT_SHARE, _MOST_SHARE = 0.5, 0.8
@@ -26,7 +27,7 @@ class BackgroundPlanner:
         self._interrupted = False
         self._worker: Worker[Job] = Worker("planner", self._work)
 
-    def wants(self, budget_state: BudgetState, settings: Settings, model: Model) -> bool:
+    def wants(self, budget_state: BudgetState, settings: Settings, model: SensorSet) -> bool:
         """Say whether to start on a plan for these: not if it has been started, nor over a late one that will serve."""
         job = self._job
         if job is None or job.settings is not settings or job.budget_state.tables is not budget_state.tables:

@@ -8,12 +8,12 @@ from sensor_scheduler.online.spending.partial_schedule import PartialSchedule
 from sensor_scheduler.online.spending.rule_tables import NEVER
 
 
-def round_robin(demands: Demands, steps: int) -> Bools:
-    """Give the first `steps` of the horizon to the sensors that have waited longest."""
+def round_robin(demands: Demands, steps: int, wasted: Bools) -> Bools:
+    """Give the first `steps` of the horizon to the sensors that have waited longest, passing over wasted slots."""
     partial = demands.partial.copy()
     queue = partial.budget_state.queue
     for t in range(steps):
-        _fill(partial, t, queue, wait=True)
+        _fill(partial, t, queue[~wasted[t, queue]], wait=True)
         queue = queue[partial.on[t, queue].argsort(kind="stable")]
     return partial.on[: partial.tables.horizon]
 
@@ -40,11 +40,11 @@ def follow(demands: Demands, rows: Bools) -> Bools | None:
     return partial.on[: partial.tables.horizon]
 
 
-def use_spare_slots(demands: Demands, schedule: Bools, silent: Bools) -> Bools:
+def use_spare_slots(demands: Demands, schedule: Bools, silent: Bools, wasted: Bools) -> Bools:
     """Switch on silent sensors where that costs no energy and no other sensor's slot, to hear them sooner."""
     tables, budget_state = demands.partial.tables, demands.partial.budget_state
     free = silent & (tables.whole_run == 1) & (len(tables.b) == 0)
-    for cap in tables.caps:
+    for cap in tables.caps if free.any() else ():
         free[cap.sensors] &= not cap.counts_energy
     if not free.any():
         return schedule
@@ -52,7 +52,7 @@ def use_spare_slots(demands: Demands, schedule: Bools, silent: Bools) -> Bools:
     if not partial.add_all(np.pad(schedule, ((0, tables.lookahead - tables.horizon), (0, 0)))):
         return schedule
     for t in range(tables.horizon):
-        _fill(partial, t, budget_state.queue[free[budget_state.queue]], wait=False)
+        _fill(partial, t, budget_state.queue[(free & ~wasted[t])[budget_state.queue]], wait=False)
     return partial.on[: tables.horizon]
 
 
@@ -62,15 +62,11 @@ def _fill(partial: PartialSchedule, t: int, order: Indices, *, wait: bool) -> No
     With `wait`, a sensor that only lacks energy for now keeps its turn, or cheaper ones would take all that comes in.
     """
     tables = partial.tables
-    sizes = np.diff(tables.cost.indptr)
-    group, sensor, cost = np.repeat(np.arange(len(sizes)), sizes), tables.cost.indices, tables.cost.data
-    queued = (wait & (tables.window > 1) & (sizes > 1))[group]
-    held, closed = np.zeros(len(sizes), bool), partial.on[t] | partial.barred[t]
-    while True:
-        closed[sensor[np.where(queued, held[group] & (cost > 0), cost > partial.slack[t, group])]] = True
-        if not len(order := order[~closed[order]]):
-            return
-        j, order = int(order[0]), order[1:]
+    queued = (wait & (tables.window > 1) & (np.diff(tables.cost.indptr) > 1)).tolist()
+    held, slack = np.zeros(len(queued), bool), partial.slack[t]
+    for j in order[~(partial.on[t] | partial.barred[t])[order]].tolist():
+        if any(held[group] and cost > 0 if queued[group] else cost > slack[group] for group, cost in tables.listed[j]):
+            continue
         run = partial.run_at(j, t)
         if run[:t].any():  # a selection is made at its first step only
             continue
@@ -84,6 +80,6 @@ def _reach(partial: PartialSchedule, j: int, groups: Indices) -> Floats:
     """Return the most that sensor j's run could ever cost each of its groups, beside the demands of others."""
     tables = partial.tables
     spans = np.minimum(tables.window[groups], tables.whole_run[j])
-    demanded = np.where(tables.window < NEVER, tables.window, 0)[groups] * (tables.cost @ tables.duty)[groups]
+    demanded = np.where(tables.window[groups] < NEVER, tables.window[groups], 0) * tables.demanded[groups]
     reach: Floats = (partial.budget_state.reach[groups] - demanded) * tables.whole_run[j] / spans
     return reach

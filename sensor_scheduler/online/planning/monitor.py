@@ -2,7 +2,7 @@
 
 from sensor_scheduler.online.filtering.detectability import undetectable_states
 from sensor_scheduler.online.filtering.estimator import state_names
-from sensor_scheduler.online.planning.planner import Plan
+from sensor_scheduler.online.planning.job import Plan
 from sensor_scheduler.online.sensors.health import RECENT_STEPS
 from sensor_scheduler.online.spending.rule_tables import RuleTables
 from sensor_scheduler.online.status import Finding, Level, Report, listing
@@ -50,7 +50,7 @@ class Monitor:
         return Report.of(findings, "ok", **values)
 
     def budget(self, tables: RuleTables, energy_left: dict[str, float], empty: list[str]) -> Report:
-        """Return the budget's state, under the latest terms."""
+        """Return the budget's state, under the latest rules."""
         findings: list[Finding] = [(Level.WARN, message) for message in tables.dormant]
         if tables is self._tables:
             findings += [(Level.ERROR, message) for message in sorted(self._recent_conflicts())]

@@ -1,6 +1,6 @@
 """The activations that the demands need, laid out well past the horizon.
 
-A first mask is allowed only if it leaves room for the roster, and the roster is carried from step to step. So the loop
+A first mask is allowed only if it leaves room for this layout, which is carried from step to step. So the loop
 cannot spend its way into a dead end that the horizon is too short to see, and its problem always has a solution.
 """
 
@@ -31,18 +31,18 @@ class Demands:
 
     @classmethod
     def empty(cls, budget_state: BudgetState) -> "Demands":
-        """Return a roster that gives up every demand."""
+        """Return a layout that gives up every demand."""
         partial = PartialSchedule(budget_state)
         return cls(partial, partial.on, ())
 
-    def past(self, silent: Bools, *, protect: bool = True, hasten: bool = False) -> Past:
-        """Return what the solver needs to know. Silent sensors stay off unless the roster has them on.
+    def past(self, wasted: Bools, *, protect: bool = True, hasten: bool = False) -> Past:
+        """Return what the solver needs to know. `wasted` slots, horizon x sensors, stay off unless they are laid out.
 
-        With `protect`, the first mask must leave room for the roster. With `hasten`, spending cannot be put off.
+        With `protect`, the first mask must leave room for the layout. With `hasten`, spending cannot be put off.
         """
         partial, budget_state, tables = self.partial, self.partial.budget_state, self.partial.tables
         witness = partial.on[: tables.horizon]
-        barred = (partial.barred[: tables.horizon] | silent) & ~witness
+        barred = (partial.barred[: tables.horizon] | wasted) & ~witness
         first_step = None
         beyond_horizon = partial.on[tables.horizon :].any() or tables.whole_run.max() > tables.horizon
         if protect and (beyond_horizon or (partial.on != self.duties).any()):
@@ -64,9 +64,9 @@ class Demands:
 def lay_out_demands(
     budget_state: BudgetState, previous: Demands | None, probe: int | None, *, at_tick: bool = False
 ) -> Demands:
-    """Lay out the demands, keeping to the last step's roster where possible. A probe goes in the first free place.
+    """Lay out the demands, keeping to the last step's layout where possible. A probe goes in the first free place.
 
-    At a tick, time is short, so a large roster is laid out only as far as the horizon.
+    At a tick, time is short, so many demands are laid out only as far as the horizon.
     """
     partial, tables, complete = PartialSchedule(budget_state), budget_state.tables, True
     conflicts = _keep_commitments(partial)
@@ -138,7 +138,7 @@ def _later(partial: PartialSchedule, cap: Cap) -> Floats:
 
 
 def _protection(partial: PartialSchedule) -> tuple[Bools, Floats, Floats]:
-    """Return sensors barred from step 0, and rows H, b on it, so that its mask and runs fit with the roster's."""
+    """Return sensors barred from step 0, and rows H, b on it, so that its mask and runs fit with the layout."""
     tables, m = partial.tables, len(partial.tables.names)
     runs = partial.runs_at(~partial.barred[0], 0) & ~partial.on
     runs[:, partial.on[0]] = False

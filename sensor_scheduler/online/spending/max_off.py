@@ -26,7 +26,7 @@ class Miss(NamedTuple):
 def meet_deadlines(
     committed: PartialSchedule, earlier: Bools | None, *, afresh: bool, search: bool
 ) -> tuple[PartialSchedule, list[Miss]]:
-    """Add every sensor's runs to a draft, keeping to the last step's layout where there is one and it still fits.
+    """Add every sensor's runs to a schedule, keeping to the last step's layout where there is one and it still fits.
 
     Failing that, `afresh` allows a new layout, and `search` the slowest way of finding one.
     """
@@ -43,8 +43,8 @@ def meet_deadlines(
     worth_searching = search and (tables.rest < NEVER).sum() <= _SEARCH_SENSORS and not _overloaded(tables)
     if worth_searching and (found := _search(committed, carried or committed)):
         return found, []
-    drafts = [start.copy() for start in (committed, carried) if start]
-    shared = [(partial, _share_shortage(partial)) for partial in drafts]
+    copies = [start.copy() for start in (committed, carried) if start]
+    shared = [(partial, _share_shortage(partial)) for partial in copies]
     return max(shared, key=lambda pair: min((miss.deadline for miss in pair[1]), default=NEVER))
 
 
@@ -139,7 +139,7 @@ def _share_shortage(partial: PartialSchedule, until: int = NEVER, most: int = NE
 
 def _overloaded(tables: RuleTables) -> bool:
     """Say whether the demands need more on average than some cap allows, so that no search could meet them."""
-    return bool((tables.cost @ tables.duty > tables.per_group(tables.average) * (1 + 1e-9)).any())
+    return bool((tables.demanded > tables.per_group(tables.average) * (1 + 1e-9)).any())
 
 
 def _starts_in_time(partial: PartialSchedule, j: int, deadline: int) -> Indices:
@@ -154,7 +154,7 @@ def _last_start(partial: PartialSchedule) -> Indices:
 
 
 def _due(partial: PartialSchedule, until: int = NEVER) -> list[int]:
-    """Return the sensors that a draft leaves off for too long, by some step."""
+    """Return the sensors that a schedule leaves off for too long, by some step."""
     on = partial.on[: until + 1]
     steps = np.arange(len(on))[:, None]
     last_on = np.maximum.accumulate(np.where(on, steps, -1 - partial.budget_state.off_for))

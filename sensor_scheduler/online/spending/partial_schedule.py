@@ -24,7 +24,7 @@ class PartialSchedule:
         self._steps = np.arange(self.tables.lookahead)
 
     def copy(self) -> "PartialSchedule":
-        """Return a draft that grows apart from this one."""
+        """Return a copy that grows apart from this one."""
         other = copy.copy(self)
         other.on, other.slack, other._row_slack = self.on.copy(), self.slack.copy(), self._row_slack.copy()
         return other

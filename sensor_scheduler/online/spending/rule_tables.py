@@ -3,12 +3,14 @@
 import json
 import math
 from collections.abc import Callable, Iterator
+from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from sensor_scheduler.arrays import Floats, Indices
+from sensor_scheduler.arrays import Bools, Floats, Indices
 from sensor_scheduler.problem.budget import (
     Active,
     Battery,
@@ -21,7 +23,7 @@ from sensor_scheduler.problem.budget import (
     Rule,
     Select,
 )
-from sensor_scheduler.problem.model import Model
+from sensor_scheduler.problem.sensor import SensorSet
 
 NEVER = 2**60  # a number of steps that is not reached
 MAX_LOOKAHEAD = 1024  # steps for which demands are laid out ahead
@@ -50,7 +52,7 @@ class RuleTables:
     Built once for each budget, set of sensors and horizon, and not changed afterwards.
     """
 
-    def __init__(self, budget: Budget, model: Model, horizon: int) -> None:
+    def __init__(self, budget: Budget, model: SensorSet, horizon: int) -> None:
         self.budget, self.names, self.energy, self.horizon = budget, model.names, model.energy, horizon
         self.dormant: list[str] = []
         self.rules = tuple(rule for rule in budget if self._admit(rule))
@@ -74,7 +76,8 @@ class RuleTables:
         self.limit = np.array([cap.limit for cap in self.caps], float)[self.cap_of]
         self.dearest = self.per_group(lambda cap: (cap.cost * self.whole_run[cap.sensors]).max(1))
         self.cost = sparse_rows([(cap.sensors, cap.cost) for cap in self.caps], m)  # groups x sensors
-        self._by_sensor = self.cost.tocsc()
+        self.by_sensor = self.cost.tocsc()
+        self.demanded = self.cost @ self.duty  # of each group in a step, on average
 
         linear = [rule for rule in self.rules if isinstance(rule, Linear)]
         self.H = np.vstack([np.empty((0, horizon * m)), *(rule.H for rule in linear)]).reshape(-1, horizon, m)
@@ -84,8 +87,8 @@ class RuleTables:
         self.memoryless = not any(isinstance(rule, (Select, Energy, Battery, MinOn, MaxOff)) for rule in self.rules)
         self.lookahead = max(horizon, min(MAX_LOOKAHEAD, max(self._spans(), default=0)))
 
-    def describes(self, budget: Budget, model: Model, horizon: int) -> bool:
-        """Say whether these terms are the ones for the given documents."""
+    def describes(self, budget: Budget, model: SensorSet, horizon: int) -> bool:
+        """Say whether these tables are the ones for the given documents."""
         return (
             horizon == self.horizon
             and (budget is self.budget or budget == self.budget)
@@ -94,12 +97,28 @@ class RuleTables:
 
     def charges(self, j: int) -> tuple[Indices, Floats]:
         """Return the groups that sensor j counts in, and its cost in each."""
-        entries = slice(*self._by_sensor.indptr[j : j + 2])
-        return self._by_sensor.indices[entries], self._by_sensor.data[entries]
+        entries = slice(*self.by_sensor.indptr[j : j + 2])
+        return self.by_sensor.indices[entries], self.by_sensor.data[entries]
+
+    @cached_property
+    def listed(self) -> list[list[tuple[int, float]]]:
+        """Each sensor's `charges`, as plain pairs."""
+        pairs = list(zip(self.by_sensor.indices.tolist(), self.by_sensor.data.tolist(), strict=True))
+        return [pairs[start:end] for start, end in pairwise(self.by_sensor.indptr.tolist())]
 
     def reason(self, kind: type, j: int) -> Rule:
         """Return the strictest rule of a kind that makes a demand of sensor j."""
         return self._reasons[kind, j]
+
+    def keeps_rows(self, schedule: Bools, *, limits_only: bool = False) -> bool:
+        """Say whether a schedule keeps H gamma <= b; the limits among those rows are the ones with b >= 0."""
+        kept = (self.H * schedule).sum((1, 2)) <= self.b + 1e-13 * np.abs(self.H).sum((1, 2))
+        return bool((kept | (limits_only & (self.b < 0))).all())
+
+    def row_conflict(self) -> str:
+        """Return the message for a plan that gives up rows of H."""
+        rules = " and ".join(dict.fromkeys(map(describe, self.linear_rules)))
+        return f"{rules} and the other rules cannot all be met; the limits are kept"
 
     def per_group(self, figure: Callable[[Cap], Floats]) -> Floats:
         """Return a figure for every group, given one for each cap's groups."""

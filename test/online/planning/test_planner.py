@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from sensor_scheduler.errors import SolverUnavailableError
-from sensor_scheduler.online.planning import planner
+from sensor_scheduler.online.planning import horizon, planner
 from sensor_scheduler.online.status import Level
 from sensor_scheduler.problem.budget import parse_budget
 from sensor_scheduler.problem.model import parse_model
+from sensor_scheduler.solvers import dispatch
 from sensor_scheduler.solvers.contract import Solution, Status
-from sensor_scheduler.solvers.dispatch import solve
 from support.missions import masks, most_in_window, run, start, walks
 
 
@@ -19,11 +19,11 @@ def trouble(monkeypatch):
     """Map a solver's name to a function that is called, with its `cancel` event, before each of its solves."""
     troubles = {}
 
-    def troubled_solve(problem, solver, time_limit, gap, **options):
-        answer = troubles.get(solver, lambda cancel: None)(options["cancel"])
-        return answer or solve(problem, solver, max(time_limit, 30), gap, **options)
+    def troubled_run(problem, solver, options):
+        answer = troubles.get(solver, lambda cancel: None)(options.cancel)
+        return answer or dispatch.run(problem, solver, replace(options, deadline=np.inf))
 
-    monkeypatch.setattr(planner, "solve", troubled_solve)
+    monkeypatch.setattr(horizon, "run", troubled_run)
     return troubles
 
 

@@ -3,10 +3,17 @@ import pytest
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 from sensor_scheduler.online.planning.terminal_weight import cost_to_go
+from sensor_scheduler.problem.block_diagonal import BlockDiagonal
+from sensor_scheduler.problem.blocks import split
 from sensor_scheduler.problem.model import parse_model
 from sensor_scheduler.problem.objective import parse_objective
 from support.missions import masks, rivals, run, start, walks
 from support.random_problems import random_model
+
+
+def weight_of(model, shares, M):
+    blocks = split(model)
+    return cost_to_go(blocks, 0, shares, BlockDiagonal.of(M, blocks.partition)).dense()
 
 
 @pytest.mark.parametrize("traits", [(), ("unstable", "multi_row", "correlated")])
@@ -16,11 +23,11 @@ def test_with_every_sensor_on_the_weight_is_the_steady_filters_cost_to_go(traits
     P = solve_discrete_are(A.T, C.T, W, V)
     F = (np.eye(3) - P @ C.T @ np.linalg.solve(C @ P @ C.T + V, C)) @ A
     expected = solve_discrete_lyapunov(F.T, F.T @ M @ F)
-    np.testing.assert_allclose(cost_to_go(model, 0, np.ones(3), M), expected, rtol=0, atol=2e-3 * expected.max())
+    np.testing.assert_allclose(weight_of(model, np.ones(3), M), expected, rtol=0, atol=2e-3 * expected.max())
 
 
 def test_weight_of_an_unstable_mode_that_is_never_seen_stays_moderate():
-    weight = cost_to_go(parse_model(walks("ab", A=[3, 1])), 0, np.array([0.0, 1]), np.eye(2))
+    weight = weight_of(parse_model(walks("ab", A=[3, 1])), np.array([0.0, 1]), np.eye(2))
     assert 1 < weight[0, 0] < 1e4
 
 

@@ -133,7 +133,7 @@ def test_rows_after_a_past_allow_exactly_the_schedules_that_keep_the_rules_end_t
     ledger.adopt(rules, model, 3)
     schedules = np.array(list(itertools.product([False, True], repeat=6))).reshape(-1, 3, 2)
     for _ in range(8):
-        past = lay_out_demands(ledger.budget_state(), None, None).past(np.zeros(2, bool), protect=False)
+        past = lay_out_demands(ledger.budget_state(), None, None).past(np.zeros((3, 2), bool), protect=False)
         constraints = compile_budget(rules, model, 3, past)
         legal = [obeys({"model": document, "budget": budget}, np.vstack([published, each])) for each in schedules]
         assert [constraints.allows(each) for each in schedules] == legal

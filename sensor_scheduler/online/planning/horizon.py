@@ -1,0 +1,94 @@
+"""Write out one horizon's problem, and have a solver solve it."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sensor_scheduler.arrays import Bools
+from sensor_scheduler.online.planning import baselines
+from sensor_scheduler.online.planning.job import Job, Plan
+from sensor_scheduler.online.planning.outlook import Outlook, arrival_of, wasted_slots
+from sensor_scheduler.online.planning.weights import Weights
+from sensor_scheduler.online.spending.demands import Demands
+from sensor_scheduler.online.spending.rule_tables import RuleTables
+from sensor_scheduler.problem.budget import Budget, Linear
+from sensor_scheduler.problem.constraints import Constraints, Past, compile_budget
+from sensor_scheduler.problem.problem import Problem
+from sensor_scheduler.solvers.contract import Options, Status
+from sensor_scheduler.solvers.dispatch import run
+
+
+class HorizonSolver:
+    """Solves one horizon after another, and keeps what need not be worked out again."""
+
+    def __init__(self) -> None:
+        self._weights = Weights()
+        self._compiled: tuple[RuleTables, Constraints] | None = None
+
+    def solve(self, job: Job, demands: Demands, solver: str, earlier: Plan | None) -> Plan | None:
+        """Return one solver's plan, or None where it found none in time."""
+        settings, tables = job.settings, job.budget_state.tables
+        outlook = Outlook.of(job, settings.horizon)
+        M, findings = self._weights.of(outlook.model, settings, job.budget_state, job.silent)
+        options = _options(job, _warm_start(demands, earlier))
+        wasted = wasted_slots(outlook.useful, tables.whole_run)
+        for constraints, conflicts in self._attempts(job, demands, wasted, hasten=M[-1].trace() > M[0].trace()):
+            solution = run(Problem(outlook.model, M, constraints), solver, options)
+            if solution.schedule is not None:
+                empty = arrival_of(job, settings.horizon) == 0
+                schedule = baselines.use_spare_slots(demands, solution.schedule, job.silent, empty)
+                return Plan(demands, settings, schedule, solver, solution, job.probe, findings, conflicts)
+            if solution.status != Status.INFEASIBLE:
+                return None
+        raise RuntimeError("it calls a problem infeasible that has a solution")
+
+    def _attempts(
+        self, job: Job, demands: Demands, wasted: Bools, *, hasten: bool
+    ) -> Iterator[tuple[Constraints, tuple[str, ...]]]:
+        """Yield ever looser constraints. The demands' layout keeps the first, unless a row of H is in its way."""
+        tables = job.budget_state.tables
+
+        def compiled(budget: Budget, past: Past) -> Constraints:
+            return compile_budget(budget, job.model, tables.horizon, past)
+
+        if tables.memoryless and not wasted.any():
+            if self._compiled is None or self._compiled[0] is not tables:
+                self._compiled = tables, compiled(tables.rules, demands.past(wasted))
+            yield self._compiled[1], ()
+        else:
+            yield compiled(tables.rules, demands.past(wasted, hasten=hasten)), ()
+        if len(tables.b):
+            yield compiled(tables.rules, demands.past(np.zeros_like(wasted), protect=False)), ()
+            limits = tuple(_limits_only(rule) if isinstance(rule, Linear) else rule for rule in tables.rules)
+            for fallback in (demands, Demands.empty(job.budget_state)):
+                yield compiled(limits, fallback.past(wasted)), (tables.row_conflict(),)
+
+
+def _options(job: Job, warm_start: Bools) -> Options:
+    """Where the user has set neither a time limit nor a gap, the search stops once it no longer pays."""
+    settings = job.settings
+    return Options(
+        deadline=time.monotonic() + job.time_limit,
+        gap=Options.gap if settings.gap is None else settings.gap,
+        warm_start=warm_start,
+        cancel=job.cancel,
+        threads=settings.threads,
+        frugal=settings.gap is None and settings.time_limit is None,
+    )
+
+
+def _limits_only(rule: Linear) -> Linear:
+    """Loosen the rows that demand something, which are those with b < 0, until they cannot bind."""
+    return replace(rule, b=tuple(b if b >= 0 else sum(map(abs, row)) for row, b in zip(rule.H, rule.b, strict=True)))
+
+
+def _warm_start(demands: Demands, earlier: Plan | None) -> Bools:
+    """Return the rest of an earlier plan, filled out from the demands' layout."""
+    budget_state = demands.partial.budget_state
+    if earlier and earlier.budget_state.tables is budget_state.tables:
+        rows = earlier.schedule[budget_state.step - earlier.budget_state.step :]
+        if len(rows):
+            return np.vstack([rows, demands.partial.on[len(rows) : budget_state.tables.horizon]])
+    return demands.partial.on[: budget_state.tables.horizon]

@@ -1,0 +1,74 @@
+"""What the coming slots can be expected to bring, given views, lost readings and silent sensors."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sensor_scheduler.arrays import Bools, Floats, Indices
+from sensor_scheduler.online.planning.job import Job
+from sensor_scheduler.problem.blocks import BlockModel, Stack
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """A forecast, and the chance that each of its slots brings a reading."""
+
+    forecast: BlockModel
+    arrival: Floats  # steps x sensors
+
+    @classmethod
+    def of(cls, job: Job, steps: int) -> "Outlook":
+        """Look some steps ahead. A probe or a demand may switch a silent sensor on, but nothing is expected of it."""
+        return cls(job.forecast(steps), arrival_of(job, steps) * ~job.silent)
+
+    @cached_property
+    def model(self) -> BlockModel:
+        """The forecast with each reading at its average worth: one of chance p has the noise V/p + (1/p - 1) C P C'."""
+        if (self.arrival == 1).all():
+            return self.forecast
+        arrival = self.arrival[:1] if (self.arrival == self.arrival[0]).all() else self.arrival
+        return replace(self.forecast, stacks=tuple(_weakened(stack, arrival) for stack in self.forecast.stacks))
+
+    @cached_property
+    def useful(self) -> Bools:
+        """Steps x sensors: whether a slot can tell the filter anything."""
+        useful, steps = self.arrival > 0, np.arange(len(self.arrival))
+        for stack in self.forecast.stacks:
+            seen = stack.C[:, : len(steps)].any(3)
+            if not seen.all():
+                # A row that sees no state still tells of another sensor's noise, if the two are correlated.
+                seen = seen | (stack.V.any(1) & (stack.owner[:, None] != stack.owner)).any(2)[:, None]
+                starts = np.searchsorted(stack.owner, np.arange(stack.sensors.shape[1]))
+                seen = np.logical_or.reduceat(seen, starts, axis=2)
+                useful[:, stack.sensors] &= seen[:, steps.clip(0, seen.shape[1] - 1)].swapaxes(0, 1)
+        return useful
+
+
+def arrival_of(job: Job, steps: int) -> Floats:
+    """Return the job's chances for some steps. Past those that it gives, each sensor has its best."""
+    if job.arrival is None:
+        return np.ones((steps, job.model.m))
+    return np.vstack([job.arrival[:steps], np.tile(job.arrival.max(0), (max(0, steps - len(job.arrival)), 1))])
+
+
+def wasted_slots(useful: Bools, run: Indices) -> Bools:
+    """Return the slots that no run of min_on steps needs in order to hold a useful one, steps x sensors."""
+    if useful.all() or run.max() == 1:
+        return ~useful
+    steps, sensors = np.arange(len(useful))[:, None], np.arange(len(run))
+    before = np.vstack([np.zeros(len(run), np.intp), useful.cumsum(0)])
+    wasted: Bools = before[(steps + run).clip(0, len(useful)), sensors] == before[(steps - run + 1).clip(0), sensors]
+    return wasted
+
+
+def _weakened(stack: Stack, arrival: Floats) -> Stack:
+    chance = arrival[:, stack.sensors[:, stack.owner]].swapaxes(0, 1)[..., None]  # blocks x steps x rows x 1
+    if (chance == 1).all():
+        return stack
+    steps = np.arange(max(len(arrival), stack.C.shape[1], stack.V.shape[1]))
+    C, V, chance = (series[:, steps.clip(0, series.shape[1] - 1)] for series in (stack.C, stack.V, chance))
+    odds = (stack.owner[:, None] == stack.owner) * (1 / np.where(chance > 0, chance, 1) - 1)
+    if odds.any():
+        V = V + odds * (V + C @ stack.P0[:, None] @ C.swapaxes(2, 3))
+    return stack._replace(C=C * (chance > 0), V=V)
