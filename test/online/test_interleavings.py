@@ -9,13 +9,13 @@ import pytest
 
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.online.loop import Loop
-from sensor_scheduler.online.planning import planner
+from sensor_scheduler.online.planning import horizon
 from sensor_scheduler.online.record import StepRecord
 from sensor_scheduler.online.settings import Settings
 from sensor_scheduler.problem.budget import parse_budget
 from sensor_scheduler.problem.model import parse_model
 from sensor_scheduler.problem.objective import parse_objective
-from sensor_scheduler.solvers.dispatch import solve
+from sensor_scheduler.solvers.dispatch import run
 
 NAMES = ["a/0", "a/1", "b/0", "b/1", "c"]
 EVENTS = {"tick": 30, "reading": 25, "array": 6, "model": 3, "budget": 4, "setting": 4, "control": 2, "charge": 2}
@@ -176,9 +176,9 @@ def test_any_interleaving_gives_one_legal_mask_a_step_and_a_sound_covariance(see
         assert np.isfinite(problem.model.P0).all() and np.isfinite(problem.weights).all()
         if solver in mission.failing:
             raise RuntimeError("out of order")
-        return solve(problem, solver, *arguments, **options)
+        return run(problem, solver, *arguments, **options)
 
-    monkeypatch.setattr(planner, "solve", unreliable_solve)
+    monkeypatch.setattr(horizon, "run", unreliable_solve)
     weights = np.array(list(EVENTS.values()))
     with mission.loop:
         for event in mission.rng.choice(list(EVENTS), 250, p=weights / weights.sum()):
