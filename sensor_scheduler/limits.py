@@ -1,7 +1,10 @@
 """Sizes past which input is refused, set well above real use."""
 
-MAX_STATES = 2_000
-MAX_SENSOR_ROWS = 4_000
+MAX_STATES = 2_000  # of a matrix model, or of one cluster of robots that see each other
+MAX_SENSOR_ROWS = 4_000  # likewise
+MAX_ROBOTS = 20_000
+MAX_LANDMARKS = 20_000
+MAX_TEAM_ROWS = 500_000  # values that all of a team's sensors can read, over all their targets
 MAX_HORIZON = 500
 MAX_RULES = 5_000
 MAX_WINDOW = 1_000_000  # steps that one rule may look back over

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from sensor_scheduler.arrays import Bools, Floats, Indices
+from sensor_scheduler.arrays import Floats, Indices
 from sensor_scheduler.problem.block_diagonal import BlockDiagonal, Partition
 from sensor_scheduler.problem.model import Model, Stage
 from sensor_scheduler.problem.sensor import Sensor, SensorSet
@@ -102,8 +102,12 @@ class BlockModel:
 
     def starting_at(self, k: int, P0: BlockDiagonal) -> "BlockModel":
         """Return the same system from step k on, with a new prior covariance."""
+
+        def later(series: Floats) -> Any:
+            return series[:, min(k, series.shape[1] - 1) :]
+
         stacks = tuple(
-            Stack(*stack[:4], *[series[:, min(k, series.shape[1] - 1) :] for series in stack[4:8]], prior)
+            stack._replace(P0=prior, **{key: later(getattr(stack, key)) for key in Stage._fields})
             for stack, prior in zip(self.stacks, P0.regrouped(self.partition).stacks, strict=True)
         )
         return replace(self, stacks=stacks, whole=self.whole and self.whole.starting_at(k, self.whole.P0))
@@ -170,9 +174,9 @@ def components(count: int, first: Indices, second: Indices) -> Indices:
 
 def _labels(model: Model) -> tuple[Indices, Indices]:
     n, owner = model.n, model.owner
-    seen: Bools = model.C.any(0)
+    seen = np.asarray(model.C.any(0))
     if not seen.all(1).any():
-        coupled: Bools = model.A.any(0) | model.W.any(0) | (model.P0 != 0)
+        coupled = model.A.any(0) | model.W.any(0) | (model.P0 != 0)
         if not coupled.all(1).any():
             (i, j), (row, state), (a, b) = coupled.nonzero(), seen.nonzero(), model.V.any(0).nonzero()
             blind = np.flatnonzero(np.bincount(owner[row], minlength=model.m) == 0)  # these go with the first state

@@ -21,6 +21,8 @@ _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _LOOKS_LIKE_JSON = re.compile(r"\s*[\[{]")
 _JSON_COMMENT = re.compile(r"(^|[\s,{\[])/[/*]")
 _PASTED_SPACES = re.compile(r"(^|[:,-])[ \xa0]+|\xa0(?=:|$)", re.MULTILINE)
+# The json module keeps the interpreter's lock until it calls Python code.
+_NUMBER_HOOKS: dict[str, Any] = {"parse_float": lambda text: float(text), "parse_int": lambda text: int(text)}
 _TOO_LARGE = f"the document is over the limit of {MAX_DOCUMENT_BYTES // 2**20} MiB"
 _GLOB_HINT = "put a glob that starts with * in quotes"
 _TOO_DEEP = f"the document is nested deeper than the limit of {MAX_NESTING} levels"
@@ -53,8 +55,8 @@ def read_document(path: str | Path) -> Any:
     return parse_text(text, str(path))
 
 
-def parse_text(text: str, source: str) -> Any:
-    """Parse YAML or JSON text. `source` names it in errors."""
+def parse_text(text: str, source: str, *, interruptible: bool = False) -> Any:
+    """Parse YAML or JSON text. `source` names it in errors. `interruptible` is slower, and lets other threads run."""
     with errors_from(source):
         if len(text) > MAX_DOCUMENT_BYTES:
             raise InputError(_TOO_LARGE)
@@ -63,7 +65,7 @@ def parse_text(text: str, source: str) -> Any:
             raise InputError("the text starts with a Markdown fence; remove the ``` lines")
         if _LOOKS_LIKE_JSON.match(text):
             try:
-                return json.loads(text, object_pairs_hook=_unique_keys)
+                return json.loads(text, object_pairs_hook=_unique_keys, **(_NUMBER_HOOKS if interruptible else {}))
             except RecursionError:
                 raise InputError(_TOO_DEEP) from None
             except InputError:

@@ -18,7 +18,7 @@ def array(value: Any, where: str) -> Floats:
     try:
         if isinstance(value, bool) or (isinstance(value, np.ndarray) and value.dtype.kind == "c"):
             raise TypeError
-        result = np.array(value, dtype=np.float64, order="C")
+        result = _as_floats(value)
     except (TypeError, ValueError, OverflowError):
         result = None
     if result is None or result.ndim > 3 or not (np.abs(result) <= MAX_MAGNITUDE).all():
@@ -75,6 +75,13 @@ def zero_series(steps: int, rows: int, columns: int, where: str) -> Floats:
             f"{where} would have {steps} x {rows} x {columns} entries, over the limit of {MAX_MATRIX_ENTRIES:,}"
         )
     return np.zeros((steps, rows, columns))
+
+
+def _as_floats(value: Any, depth: int = 0) -> Floats:
+    """Convert a row at a time, since NumPy keeps the interpreter's lock and other threads have masks to send."""
+    if depth < 2 and isinstance(value, list) and value and isinstance(value[0], list):
+        value = [_as_floats(part, depth + 1) for part in value]
+    return np.array(value, dtype=np.float64, order="C")
 
 
 def _as_covariance(matrix: Floats, where: str, definite: bool) -> Floats:

@@ -13,10 +13,10 @@ from sensor_scheduler.errors import InputError
 from sensor_scheduler.limits import MAX_SENSOR_ROWS, MAX_STATES
 from sensor_scheduler.problem import matrices, values
 from sensor_scheduler.problem.sensor import Sensor, SensorSet
-from sensor_scheduler.problem.source import SOURCE_KEYS, parse_source
+from sensor_scheduler.problem.source import SOURCE_KEYS, TIMING_KEYS, parse_source, parse_timing
 
 _MODEL_KEYS = ("A", "B", "W", "P0", "x0", "states", "angles", "sensors", "C", "V", "dt", "stamp", "format")
-_SENSOR_KEYS = ("name", "C", "V", "offset", "energy", *SOURCE_KEYS)
+_SENSOR_KEYS = ("name", "C", "V", "offset", "energy", *SOURCE_KEYS, *TIMING_KEYS)
 _ANGLE = re.compile(r"(^|[^A-Za-z])(yaw|roll|pitch)$")  # rover/yaw and base_yaw, but not payroll
 
 
@@ -58,6 +58,13 @@ class Model(SensorSet):
         names = self.states or ("",) * self.n
         return np.array([name in self.angles or bool(_ANGLE.search(name)) for name in names])
 
+    @cached_property
+    def periods(self) -> Floats:
+        """For each row that reads one such state and nothing else, the period of its readings; else 0."""
+        last = np.abs(self.C[-1])
+        alone = (np.count_nonzero(last, axis=1) == 1) & last[:, self.wrapped].any(1)
+        return np.where(alone, 2 * np.pi * last.sum(1), 0.0)
+
     def stage(self, k: int) -> Stage:
         """Return the matrices of step k, from 0."""
         return Stage(*[series[k if k < len(series) else -1] for series in (self.A, self.W, self.C, self.V)])
@@ -73,7 +80,7 @@ class Model(SensorSet):
 
 
 def parse_model(document: Any, where: str = "model") -> Model:
-    """Read a model document."""
+    """Read a model document that gives matrices."""
     given = values.mapping(document, where, _MODEL_KEYS, required=("A", "W", "P0"))
     entries = _sensor_entries(given, where)
     blocks = [matrices.series(entry["C"], f"{place}.C") for place, entry in entries]
@@ -137,6 +144,7 @@ def _parse_sensor(entry: dict[str, Any], where: str, rows: slice) -> Sensor:
         rows=rows,
         energy=values.number(entry.get("energy", 1.0), f"{where}.energy", 0),
         source=parse_source(entry, where, rows.stop - rows.start),
+        timing=parse_timing(entry, where),
     )
 
 

@@ -9,8 +9,8 @@ from sensor_scheduler.limits import MAX_HORIZON
 from sensor_scheduler.problem import values
 from sensor_scheduler.problem.budget import Budget, parse_budget, require_matches
 from sensor_scheduler.problem.documents import errors_from, read_document
-from sensor_scheduler.problem.model import Model, parse_model
 from sensor_scheduler.problem.objective import Objective, parse_objective
+from sensor_scheduler.problem.system import System, parse_system
 
 DEFAULT_HORIZON = 3
 
@@ -21,7 +21,7 @@ _KEYS = ("model", "budget", "objective", "horizon", "format")
 class Scenario:
     """Everything that a scenario document says."""
 
-    model: Model
+    model: System
     budget: Budget
     objective: Objective
     horizon: int
@@ -32,7 +32,7 @@ def parse_scenario(document: Any, folder: Path) -> Scenario:
     given = values.mapping(document, "scenario", _KEYS, required=("model", "budget"))
     horizon = values.integer(given.get("horizon", DEFAULT_HORIZON), "horizon", 1, MAX_HORIZON)
     inline = not isinstance(given["model"], (str, Path))
-    model = parse_model(given["model"]) if inline else read_model(folder / given["model"])
+    model = parse_system(given["model"]) if inline else read_model(folder / given["model"])
     budget = parse_budget(given["budget"])
     require_matches(budget, model.names)
     return Scenario(model, budget, parse_objective(given.get("objective", "total")), horizon)
@@ -45,10 +45,10 @@ def read_scenario(path: str | Path) -> Scenario:
         return parse_scenario(document, Path(path).parent)
 
 
-def read_model(path: str | Path) -> Model:
+def read_model(path: str | Path) -> System:
     """Read a model file, or the inline model of a scenario file."""
     document = read_document(path)
     with errors_from(path):
         if isinstance(document, Mapping) and isinstance(document.get("model"), Mapping):
             return parse_scenario(document, Path(path).parent).model
-        return parse_model(document)
+        return parse_system(document)

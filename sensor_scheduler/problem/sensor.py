@@ -1,12 +1,12 @@
 """The sensors that a mask switches, whatever kind of model they belong to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from sensor_scheduler.arrays import Floats, Indices
-from sensor_scheduler.problem.source import Source
+from sensor_scheduler.problem.source import Source, Timing
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,18 @@ class Sensor:
     rows: slice
     energy: float = 1.0  # per activation
     source: Source | None = None
-    sees_targets: bool = False  # so it may have nothing to report, and still be working
+    timing: Timing = field(default_factory=Timing)
+    rows_per_target: int = 0  # 0 unless it reads landmarks or other robots
+
+    @property
+    def sees_targets(self) -> bool:
+        """Whether it may have nothing to report, and still be working."""
+        return self.rows_per_target > 0
+
+    @property
+    def size(self) -> int:
+        """The number of values in one reading."""
+        return self.rows_per_target or self.rows.stop - self.rows.start
 
 
 class SensorSet:
