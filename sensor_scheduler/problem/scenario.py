@@ -9,7 +9,7 @@ from sensor_scheduler.limits import MAX_HORIZON
 from sensor_scheduler.problem import values
 from sensor_scheduler.problem.budget import Budget, parse_budget, require_matches
 from sensor_scheduler.problem.documents import errors_from, read_document
-from sensor_scheduler.problem.objective import Objective, parse_objective
+from sensor_scheduler.problem.objective import Default, Objective, parse_objective
 from sensor_scheduler.problem.system import System, parse_system
 
 DEFAULT_HORIZON = 3
@@ -35,7 +35,7 @@ def parse_scenario(document: Any, folder: Path) -> Scenario:
     model = parse_system(given["model"]) if inline else read_model(folder / given["model"])
     budget = parse_budget(given["budget"])
     require_matches(budget, model.names)
-    return Scenario(model, budget, parse_objective(given.get("objective", "total")), horizon)
+    return Scenario(model, budget, parse_objective(given["objective"]) if "objective" in given else Default(), horizon)
 
 
 def read_scenario(path: str | Path) -> Scenario:
