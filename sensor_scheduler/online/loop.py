@@ -12,7 +12,7 @@ from sensor_scheduler.arrays import Bools, Floats
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.online.documents import Documents
 from sensor_scheduler.online.filtering import kalman
-from sensor_scheduler.online.filtering.estimator import MAX_LAG_STEPS, Estimator, lag_steps
+from sensor_scheduler.online.filtering.estimator import MAX_LAG_STEPS, Estimator
 from sensor_scheduler.online.filtering.fixed_lag import Epoch
 from sensor_scheduler.online.filtering.kalman import Belief
 from sensor_scheduler.online.planning.background import BackgroundPlanner
@@ -89,7 +89,7 @@ class Loop:
         epoch.prior = start
         estimator.filter.append(epoch)
 
-        plan, late = self._choose(self._job(model, epoch.k, lambda: estimator.filter.prior(epoch).P))
+        plan, late = self._choose(self._job(model, stamp, epoch.k, lambda: estimator.filter.prior(epoch).P))
         decision = Decision(step, float(stamp), settings.period, model, plan.schedule)
         decision.plan.flags.writeable = False
         epoch.mask = decision.mask
@@ -97,7 +97,7 @@ class Loop:
         self._monitor.note(step, plan, late=late)
         self._last = _OpenStep(decision, epoch, plan, self._ledger.energy_left())
         self._open.append(self._last)
-        estimator.health.begin(step, model.names, decision.active, plan.probe)
+        estimator.health.begin_step(decision, plan.probe, settings)
         estimator.router.first_open = self._open[0].epoch.step
         estimator.router.release()
         if len(self._open) > _MAX_OPEN_STEPS:
@@ -140,8 +140,9 @@ class Loop:
             return
         model, last, step = self._adopt(), self._last.decision, self._ledger.step
         if self._background.wants(self._ledger.budget_state(), self.documents.settings, model):
-            k = self._place(model, last.stamp + (step - last.step) * self.documents.settings.period)
-            self._background.submit(self._job(model, k, self._estimator.forecast(step, model)), seconds)
+            start = last.stamp + (step - last.step) * self.documents.settings.period
+            job = self._job(model, start, self._place(model, start), self._estimator.forecast(step, model))
+            self._background.submit(job, seconds)
 
     def wait_for_plan(self, timeout: float) -> bool:
         """Wait until the background planner is idle, and say whether it is."""
@@ -234,7 +235,9 @@ class Loop:
         """Put the latest documents and battery reports in force for the masks to come."""
         if self.documents.model is None or self.documents.budget is None:
             raise InputError("the loop needs a model and a budget before its first step")
-        self._ledger.adopt(self.documents.budget, self.documents.model, self.documents.settings.horizon)
+        model, settings = self.documents.model, self.documents.settings
+        budget = self._estimator.health.with_warm_ups(self.documents.budget, model, settings)
+        self._ledger.adopt(budget, model, settings.horizon)
         if self._restored is None:
             while self._charges:
                 self._ledger.report_battery(*self._charges.popitem())
@@ -257,7 +260,7 @@ class Loop:
         """Give the last few missed ticks their frames, since the gates kept some sensors on."""
         if self._skipped and self._last:
             last, masks = self._last.epoch, list(self._skipped)
-            for back in range(min(len(masks), lag_steps(self.documents.settings, last.model)), 0, -1):
+            for back in range(min(len(masks), self._estimator.lag_steps(self.documents.settings, last.model)), 0, -1):
                 step, start = self._ledger.step - back, stamp - back * self.documents.settings.period
                 k = last.k + step - last.step
                 self._estimator.filter.append(
@@ -272,9 +275,9 @@ class Loop:
         last = self._last.epoch if self._last else None
         return last.k + self._ledger.step - last.step if last and last.model is model else 0
 
-    def _job(self, model: Model, k: int, forecast: Callable[[], Floats]) -> Job:
+    def _job(self, model: Model, start: float, k: int, forecast: Callable[[], Floats]) -> Job:
         budget_state, settings = self._ledger.budget_state(), self.documents.settings
-        silent, probe = self._estimator.health.outlook(model.names, budget_state.step)
+        silent, probe, _, _ = self._estimator.health.foresee(model, budget_state.step, start, settings)
         if not settings.uses_solver:
             silent, probe = np.zeros_like(silent), None
         previous = self._last.plan if self._last else None

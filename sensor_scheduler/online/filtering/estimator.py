@@ -47,10 +47,9 @@ class Estimator:
         """Fuse a step's readings, and let go of the steps that no reading can reach any more."""
         fusion = self.filter.fusion(epoch)
         self.latest = epoch, fusion.posterior
-        unanswered = [epoch.model.names[j] for j in np.flatnonzero(epoch.mask).tolist() if j not in epoch.readings]
-        self.health.end(unanswered, settings.silent_after)
+        self.health.end_step(epoch)
         later = [other.step for other in self.filter.epochs if other.step > epoch.step]
-        keep = lag_steps(settings, epoch.model) + bool(later)
+        keep = self.lag_steps(settings, epoch.model) + bool(later)
         for retired in self.filter.retire(max(keep, sum(step >= self.router.first_open for step in later))):
             self.health.settle(retired)
         return fusion
@@ -58,10 +57,10 @@ class Estimator:
     def forecast(self, step: int, model: Model) -> Callable[[], Floats]:
         """Return a function, safe on any thread, for the covariance that a later step is expected to start from."""
         epoch = self.filter.epochs[-1]
-        prior, silent = self.filter.prior(epoch), self.health.outlook(epoch.model.names, step)[0]
+        prior, awaited = self.filter.prior(epoch), self.health.awaited(epoch)
 
         def covariance() -> Floats:
-            (_, _, C, V), rows = epoch.model.stage(epoch.k), np.flatnonzero((epoch.mask & ~silent)[epoch.model.owner])
+            (_, _, C, V), rows = epoch.model.stage(epoch.k), np.flatnonzero(awaited[epoch.model.owner])
             expected = kalman.update(prior, C[rows], V[rows[:, None], rows], np.zeros(len(rows)))
             return epoch.lead_to(expected, model, step - epoch.step).P
 
@@ -115,15 +114,14 @@ class Estimator:
         counts = {"refused arrays": self._refused, "unknown sensors": self.router.unknown}
         return Report.of(findings, "ok", trace=trace, misfit=health.misfit.mean, **counts)
 
+    def lag_steps(self, settings: Settings, model: Model) -> int:
+        """Return how many finished steps are kept for late readings."""
+        affordable = max(1, _MAX_LAG_BYTES // (16 * model.n**2))
+        return math.ceil(min(self.health.lag(settings) / settings.period - 1e-9, MAX_LAG_STEPS, affordable))
+
     def _complain(self, kind: str, message: str) -> None:
         self._refused += 1
         self._complaints[kind] = self.health.step, message
-
-
-def lag_steps(settings: Settings, model: Model) -> int:
-    """Return how many finished steps are kept for late readings."""
-    affordable = max(1, _MAX_LAG_BYTES // (16 * model.n**2))
-    return math.ceil(min(settings.lag / settings.period - 1e-9, MAX_LAG_STEPS, affordable))
 
 
 def state_names(model: Model, chosen: Bools) -> list[str]:

@@ -28,6 +28,7 @@ class Reading(NamedTuple):
     time: float | None  # its stamp, else its arrival if that is known
     stamped: bool
     V: Floats | None = None
+    target: str | None = None  # what it is of, for a sensor that sees several things
 
 
 class Fusion(NamedTuple):
@@ -51,7 +52,7 @@ class Epoch:
     mask: Bools
     gate: float
     control: Floats | None
-    readings: dict[int, Reading] = field(default_factory=dict)  # by sensor
+    readings: dict[int, list[Reading]] = field(default_factory=dict)  # by sensor
     prior: Belief | None = None  # both are worked out when asked for
     fusion: Fusion | None = None
 
@@ -133,7 +134,7 @@ def _fuse(epoch: Epoch, prior: Belief, earlier_streaks: dict[str, int]) -> Fusio
     streaks = {name: streak for name, streak in earlier_streaks.items() if name in model.names}
     if not sensors:
         return Fusion(prior, (), {}, streaks)
-    readings, stage = [epoch.readings[j] for j in sensors], model.stage(epoch.k)
+    readings, stage = [epoch.readings[j][-1] for j in sensors], model.stage(epoch.k)
     sizes = [len(reading.values) for reading in readings]
     rows = np.array(
         [model.sensors[j].rows.start + i for j, size in zip(sensors, sizes, strict=True) for i in range(size)]

@@ -4,18 +4,23 @@ from collections import deque
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import lapack
 
 from sensor_scheduler.arrays import Floats
 from sensor_scheduler.limits import MAX_MAGNITUDE
 from sensor_scheduler.online.filtering.fixed_lag import Epoch, FixedLagFilter, Reading
-from sensor_scheduler.online.sensors.health import Fault, Health
+from sensor_scheduler.online.sensors.cadence import OVERTIME, STAMP_ROUNDING
+from sensor_scheduler.online.sensors.faults import Fault
+from sensor_scheduler.online.sensors.health import Health
+from sensor_scheduler.problem.messages.covariances import fill_unknown
 from sensor_scheduler.problem.model import Model
 
-MAX_HELD_READINGS = 64  # for each sensor, of steps that have not begun
+MAX_HELD_READINGS = 256  # for each sensor, of steps that have not begun
+MAX_STEP_READINGS = 1024  # of one robot's sensor in one step
 
 
 class ReadingRouter:
-    """Files readings in the tracker's frames. What cannot be used is counted against its sensor, and never raises."""
+    """Files readings under their steps. What cannot be used is counted against its sensor, and never raises."""
 
     def __init__(self, fixed_lag: FixedLagFilter, health: Health) -> None:
         self.unknown = 0  # readings of sensors that are not in the model
@@ -25,15 +30,23 @@ class ReadingRouter:
         self._names: tuple[str, ...] = ()
         self._places: dict[str, int] = {}
 
-    def add(self, name: str, values: ArrayLike, stamp: float | None, V: ArrayLike | None, now: float | None) -> None:
-        """Take one sensor's reading."""
+    def add(
+        self,
+        name: str,
+        values: ArrayLike,
+        stamp: float | None,
+        V: ArrayLike | None,
+        now: float | None,
+        target: str | None = None,
+    ) -> None:
+        """Take one sensor's reading. With no values, it says that a sensor with targets saw none of them."""
         if name not in self._health.sensors:
             self.unknown += 1
         elif (numbers := as_numbers(values)) is None or not (np.abs(numbers) <= MAX_MAGNITUDE).all():
             self._health.count(name, Fault.NOT_FINITE)
         else:
             noise = None if V is None else _as_noise(V, len(numbers))
-            self._route(Reading(name, numbers, stamp or now, bool(stamp), noise), now)
+            self._route(Reading(name, numbers, stamp or now, bool(stamp), noise, target), now)
             if V is not None and noise is None:
                 self._health.count(name, Fault.COVARIANCE)
 
@@ -68,14 +81,15 @@ class ReadingRouter:
             elif newest.is_before(time):
                 self._hold(reading)
             elif epoch := self._filter.at(time):
-                self._file(reading, epoch)
+                self._file(reading, epoch, -lead)
             elif time >= epochs[0].start or epochs[0].step > 0:  # else it is from before the first step
                 self._health.count(reading.name, Fault.LATE, -lead)
+                self._health.came_late(reading.name, -lead, in_time=False)
         elif not released and (newest.step < self.first_open or (time is not None and newest.is_before(time))):
             self._hold(reading)
         else:  # without a stamp, a reading never changes a step whose record is out
             epoch = None if time is None else self._filter.at(time)
-            self._file(reading, epoch if epoch and epoch.step == self.first_open else newest)
+            self._file(reading, epoch if epoch and epoch.step == self.first_open else newest, 0.0)
 
     def _hold(self, reading: Reading) -> None:
         held = self._held.setdefault(reading.name, deque(maxlen=MAX_HELD_READINGS))
@@ -83,27 +97,78 @@ class ReadingRouter:
             self._health.count(reading.name, Fault.SUPERSEDED)
         held.append(reading)
 
-    def _file(self, reading: Reading, epoch: Epoch) -> None:
-        if epoch.model.names is not self._names:
-            self._names, self._places = epoch.model.names, {name: j for j, name in enumerate(epoch.model.names)}
-        if (j := self._places.get(reading.name)) is None:  # it joined after that step
+    def _file(self, reading: Reading, epoch: Epoch, age: float) -> None:
+        model, name, health = epoch.model, reading.name, self._health
+        if model.names is not self._names:
+            self._names, self._places = model.names, {name: j for j, name in enumerate(model.names)}
+        if (j := self._places.get(name)) is None:  # it joined after that step
             return
-        rows = epoch.model.sensors[j].rows
-        if len(reading.values) != rows.stop - rows.start:
-            self._health.count(reading.name, Fault.SIZE)
+        sensor = model.sensors[j]
+        if len(reading.values) != sensor.rows.stop - sensor.rows.start and (
+            len(reading.values) or not sensor.sees_targets
+        ):
+            health.count(name, Fault.SIZE)
             return
+        late, epoch = epoch.step < self.first_open, self._slot(reading, epoch, j)
         earlier = epoch.readings.get(j)
-        if earlier and earlier.stamped and reading.stamped and earlier.time == reading.time:
-            self._health.count(reading.name, Fault.DUPLICATE)
+        if earlier and reading.stamped and any(_is_same(reading, other) for other in earlier):
+            health.count(name, Fault.DUPLICATE)
             return
-        self._health.heard(reading.name)
-        if earlier:
-            self._health.count(reading.name, Fault.SUPERSEDED)
-            if earlier.time is not None and reading.time is not None and reading.time < earlier.time:
-                return
+        if late:
+            health.came_late(name, age, in_time=True)
+        if not earlier and epoch.step < self.first_open and (timing := health.arrivals.watched.get(name)):
+            timing.pardon(epoch.step)
+        if not len(reading.values):
+            health.saw_nothing(name, epoch.step)
+            return
+        health.heard(name)
+        if not epoch.mask[j]:
+            return
+        if isinstance(model, Model):  # its V describes one reading, so only the newest counts
+            if earlier:
+                health.count(name, Fault.SUPERSEDED)
+                if earlier[0].time is not None and reading.time is not None and reading.time < earlier[0].time:
+                    return
+            epoch.readings[j] = [reading if reading.V is None else _with_own_noise(reading, epoch, sensor.rows)]
+        elif earlier and len(earlier) == MAX_STEP_READINGS:
+            health.count(name, Fault.SUPERSEDED)
+        else:
+            epoch.readings.setdefault(j, []).append(reading)
+        self._filter.rewind(epoch)
+
+    def _slot(self, reading: Reading, epoch: Epoch, j: int) -> Epoch:
+        """Note when a reading was taken, and return its step, or the one before if that gets it in overtime."""
+        if (timing := self._health.arrivals.sensors.get(reading.name)) is None:
+            return epoch
+        time = reading.time if reading.time is not None and epoch.holds(reading.time) else (epoch.start + epoch.end) / 2
+        if not timing.stamps or timing.stamps[-1] != time:
+            timing.stamps.append(time)
         if epoch.mask[j]:
-            epoch.readings[j] = reading
-            self._filter.rewind(epoch)
+            return epoch
+        before = self._filter.at(epoch.start - 10 * STAMP_ROUNDING)
+        if before is None or before.model.names != epoch.model.names or not before.mask[j]:
+            timing.overheard = time
+            return epoch
+        # A stamp exactly on the boundary is a simulation's, and a sensor with targets may just have seen none.
+        on_edge = 2 * STAMP_ROUNDING < time - epoch.start < OVERTIME * (epoch.end - epoch.start)
+        if not on_edge or (epoch.model.sensors[j].sees_targets and not timing.cadence):
+            return epoch
+        # One message may hold several targets' readings, which all go the same way.
+        return (
+            before
+            if all(other.time == time and other.target != reading.target for other in before.readings.get(j, ()))
+            else epoch
+        )
+
+
+def _is_same(one: Reading, other: Reading) -> bool:
+    return other.stamped and one.time == other.time and one.target == other.target
+
+
+def _with_own_noise(reading: Reading, epoch: Epoch, rows: slice) -> Reading:
+    """Put the sensor's own variance on each axis for which the reading gives none."""
+    assert reading.V is not None
+    return reading._replace(V=fill_unknown(reading.V, epoch.model.stage(epoch.k).V[rows, rows]))
 
 
 def as_numbers(values: ArrayLike) -> Floats | None:
@@ -115,17 +180,21 @@ def as_numbers(values: ArrayLike) -> Floats | None:
 
 
 def _as_noise(V: ArrayLike, size: int) -> Floats | None:
-    """Return a covariance given in full or by its diagonal, or None unless it is positive definite."""
+    """Return a covariance given in full or by its diagonal, or None unless it is positive definite.
+
+    NaN on the diagonal marks an axis whose variance is unknown. It stays so, with zeros beside it.
+    """
     entries = as_numbers(V)
-    if entries is None or len(entries) not in (size, size * size) or not (np.abs(entries) <= MAX_MAGNITUDE).all():
+    if entries is None or len(entries) not in (size, size * size):
         return None
-    if len(entries) == size:
-        return np.diag(entries) if (entries > 0).all() else None
-    matrix = entries.reshape(size, size)
+    matrix = np.diag(entries) if len(entries) == size else entries.reshape(size, size)
+    unknown = np.isnan(matrix.diagonal())
+    matrix = np.where(unknown | unknown[:, None], np.eye(size), matrix)
+    if unknown.all() or not (np.abs(matrix) <= MAX_MAGNITUDE).all():
+        return None
     matrix = (matrix + matrix.T) / 2
-    try:
-        # The margin keeps the matrix definite when it is factored again beside other sensors' noise.
-        np.linalg.cholesky(matrix - 1e-12 * np.diag(matrix.diagonal()))
-    except np.linalg.LinAlgError:
+    # The margin keeps the matrix definite when it is factored again beside other sensors' noise.
+    if lapack.dpotrf(matrix - 1e-12 * np.diag(matrix.diagonal()))[1]:
         return None
+    matrix[unknown, unknown] = np.nan
     return matrix

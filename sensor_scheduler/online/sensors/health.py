@@ -1,68 +1,47 @@
 """Each sensor's state: whether it answers, what is wrong with its readings, and when to try it again."""
 
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass, field
-from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
-from sensor_scheduler.arrays import Bools
-from sensor_scheduler.online.filtering.fixed_lag import Fusion
+from sensor_scheduler.arrays import Bools, Floats, Indices
+from sensor_scheduler.online.filtering.fixed_lag import Epoch, Fusion
+from sensor_scheduler.online.record import Decision
+from sensor_scheduler.online.sensors.arrivals import Arrivals, Paid
+from sensor_scheduler.online.sensors.faults import CAUSES, Fault, Misfit
+from sensor_scheduler.online.sensors.gate_accounts import Correction, GateAccounts
+from sensor_scheduler.online.sensors.gate_report import GateReport
+from sensor_scheduler.online.settings import Settings
 from sensor_scheduler.online.status import Finding, Level, Report
+from sensor_scheduler.problem.budget import Budget
+from sensor_scheduler.problem.model import Model
 
 RECENT_STEPS = 100  # for which a fault stays in the diagnostics
 _FIRST_PROBE, _LONGEST_WAIT = 8, 64  # steps between probes of one sensor, doubling from the first
 _PROBE_SPACING = 4  # steps between probes of any, so that a dead robot's many sensors do not eat the budget
+_STEPS_FORESEEN = 128  # so that a plan can save for a slow sensor's next reading
+_DISCOVERY = 5.0  # seconds that a new sensor's publisher may need to match, before its silence is an alarm
 
 
-class Fault(Enum):
-    """Why a reading was not used as it came. The values are the keys of the counts in diagnostics."""
+class Outlook(NamedTuple):
+    """What a plan should expect of the sensors."""
 
-    NOT_FINITE = "not finite"
-    SIZE = "wrong size"
-    LATE = "too late"
-    AHEAD = "stamped ahead"
-    OUTLIER = "outliers"
-    COVARIANCE = "unusable covariance"
-    DUPLICATE = "duplicates"
-    SUPERSEDED = "superseded"
-
-
-_CAUSES = {
-    Fault.NOT_FINITE: "sends values that are not finite; check its driver and its `fields`",
-    Fault.SIZE: "sends a number of values that differs from the rows of its C",
-    Fault.LATE: "stamps its readings about {offset:.2g} s in the past, beyond `lag`; raise that, or check its clock",
-    Fault.AHEAD: "stamps its readings about {offset:.2g} s ahead; check its clock and use_sim_time",
-    Fault.OUTLIER: "sends outliers, which the gate drops",
-    Fault.COVARIANCE: "sends a covariance that is not positive definite, so the model's V is used",
-}
-
-
-@dataclass
-class Misfit:
-    """A running mean of normalised innovations squared, which is 1 where the model fits."""
-
-    mean: float = 0.0
-    count: int = 0
-
-    def add(self, surprise: float) -> None:
-        """Take one more, clipped at five sigma so that a lone outlier is not a misfit."""
-        self.count += 1
-        self.mean += ((surprise if surprise < 25 else 25) - self.mean) / min(self.count, 50)
-
-    @property
-    def too_large(self) -> bool:
-        """Whether the errors are larger than the model says, well beyond chance."""
-        return self.count >= 20 and self.mean > 3
+    silent: Bools
+    probe: int | None  # the silent sensor to try
+    arrival: Floats | None  # steps x sensors: the chance that a warm sensor's slot brings a reading; None if all are 1
+    warm_up: Indices | None  # the steps that each must have been on for by then; None if all are 0
 
 
 @dataclass
 class SensorHealth:
     """What is known of one sensor."""
 
-    misses: int = 0  # steps on, since it was last heard
-    answered: bool = False  # since the last step ended
+    joined: float = 0.0  # the loop's running time when it entered the model
+    misses: float = 0.0  # readings that were expected of it, since it was last heard
+    heard_at: int = -1  # how many steps had ended by then
+    alive_in: int = -1  # the last step in which it said that it saw nothing
     wait: int = 0  # steps between its probes; 0 unless it is silent
     next_probe: int = 0
     received: int = 0
@@ -74,53 +53,115 @@ class SensorHealth:
 
 
 class Health:
-    """Every sensor's state, by name."""
+    """Every sensor's state and timing, by name. The loop calls it at each end of a step, and before each plan."""
 
     def __init__(self) -> None:
         self.sensors: dict[str, SensorHealth] = {}
+        self.arrivals = Arrivals()
         self.misfit = Misfit()
         self.step = 0
+        self._gates = GateAccounts()
         self._names: tuple[str, ...] = ()
         self._silent: set[str] = set()
         self._next_probe = 0
+        self._silent_after = 0
+        self._running = 0.0  # seconds
 
     @property
     def all_silent(self) -> bool:
-        """Whether nothing answers, which points at the network and not at the sensors."""
+        """Whether nothing answers, and has had time to. That points at the network and not at the sensors."""
+        return self._none_answers and not all(map(self._is_new, self.sensors.values()))
+
+    @property
+    def _none_answers(self) -> bool:
         return 0 < len(self._silent) == len(self.sensors)
 
-    def begin(self, step: int, names: tuple[str, ...], active: Iterable[str], probe: int | None) -> None:
-        """Note a step's sensors and mask."""
-        self.step = step
-        if names != self._names:
-            self._names, self.sensors = names, {name: self.sensors.get(name) or SensorHealth() for name in names}
-            self._silent &= set(names)
-        for name in self._silent.intersection(active):
-            sensor = self.sensors[name]
-            sensor.wait = min(2 * sensor.wait, _LONGEST_WAIT)
-            sensor.next_probe = step + sensor.wait
-            if probe is not None and name == names[probe]:
-                self._next_probe = step + _PROBE_SPACING
+    def foresee(self, model: Model, step: int, start: float, settings: Settings) -> Outlook:
+        """Return what to expect from a step on, which starts at a time in seconds."""
+        self.arrivals.follow(model, settings.period)
+        for name, timing in self.arrivals.watched.items():
+            if timing.refit() and name in self.sensors:  # it was only slow
+                self._take_back({name})
+        arrival = self.arrivals.chances(start, max(settings.horizon, _STEPS_FORESEEN))
+        silent, probe = self.outlook(model.names, step)
+        if probe is not None and arrival is not None and not arrival[0, probe]:
+            probe = None
+        return Outlook(silent, probe, arrival, self.arrivals.warm_ups())
 
-    def end(self, unanswered: Iterable[str], silent_after: int) -> None:
-        """Note the sensors that were on in a step, and sent nothing for it. A late reading is an answer too."""
-        for name in unanswered:
-            if (sensor := self.sensors.get(name)) and not sensor.answered:
-                sensor.misses += 1
-                if 0 < silent_after <= sensor.misses and not sensor.wait:
-                    sensor.wait, sensor.next_probe = _FIRST_PROBE, self.step + _FIRST_PROBE
-                    self._silent.add(name)
-        for sensor in self.sensors.values():
-            sensor.answered = False
-        if not silent_after:
+    def with_warm_ups(self, budget: Budget, model: Model, settings: Settings) -> Budget:
+        """Return the budget for the ledger: with a `min_on` for each driver that must warm up."""
+        self.arrivals.follow(model, settings.period)
+        return self.arrivals.with_warm_ups(budget)
+
+    def lag(self, settings: Settings) -> float:
+        """Return the seconds for which late readings are taken: `lag`, or more for a sensor's latency."""
+        return self.arrivals.lag(settings.lag)
+
+    def awaiting(self) -> list[Epoch]:
+        """Return the steps that have ended with paid readings still on their way, oldest first."""
+        return list(dict.fromkeys(slot.epoch for slot in self.arrivals.waiting if self._is_awaited(slot)))
+
+    def awaited(self, epoch: Epoch) -> Bools:
+        """Return the sensors that a step is expected to have a reading of; once it has ended, those yet to come."""
+        if epoch.step <= self.arrivals.last_ended:
+            coming = np.zeros_like(epoch.mask)
+            coming[[slot.j for slot in self.arrivals.waiting if slot.epoch is epoch and self._is_awaited(slot)]] = True
+            return coming
+        return epoch.mask & ~self.outlook(epoch.model.names, epoch.step)[0] & self.arrivals.due(epoch)
+
+    def begin_step(self, decision: Decision, probe: int | None, settings: Settings) -> None:
+        """Note a step's sensors and mask."""
+        self.step, self._silent_after, names = decision.step, settings.silent_after, decision.model.names
+        if names != self._names:
+            self._names = names
+            self.sensors = {name: self.sensors.get(name) or SensorHealth(self._running) for name in names}
+            self._silent &= set(names)
+        self._running += decision.period
+        self.arrivals.begin(decision)
+        self._gates.begin(decision, settings.default_on)
+        for name in self._silent.intersection(decision.active if self._silent else ()):
+            sensor = self.sensors[name]
+            if self.arrivals.is_warm(name):
+                sensor.wait = min(2 * sensor.wait, _LONGEST_WAIT)
+            sensor.next_probe = decision.step + sensor.wait
+            if probe is not None and name == names[probe]:
+                self._next_probe = decision.step + _PROBE_SPACING
+
+    def end_step(self, epoch: Epoch, in_view: Bools | None = None) -> None:
+        """Note what a step's paid slots brought. Nothing is expected of a sensor that had no target in view."""
+        for slot in self.arrivals.end(epoch, in_view):
+            if sensor := self.sensors.get(slot.name):
+                self._judge(slot, sensor)
+        if not self._silent_after:
             self._take_back(self._silent)
+
+    def hear_gate(self, report: GateReport) -> list[Correction]:
+        """Learn from what a gate has seen of its driver, and return where the ledger differs from what it spent."""
+        for name in self._gates.sensors(report):
+            if timing := self.arrivals.sensors.get(name):
+                timing.warm_up.switched |= report.switches
+                if report.stamps:
+                    timing.tell_stamps(report.stamps)
+        return list(self._gates.settle(report))
 
     def heard(self, name: str) -> None:
         """Note a usable reading, whether or not its sensor was on."""
         if sensor := self.sensors.get(name):
-            sensor.received, sensor.answered, sensor.misses = sensor.received + 1, True, 0
+            sensor.received, sensor.heard_at, sensor.misses = sensor.received + 1, self.arrivals.ended, 0
             if sensor.wait:
-                self._take_back(self._silent if self.all_silent else {name})
+                self._take_back(self._silent if self._none_answers else {name})
+
+    def saw_nothing(self, name: str, step: int) -> None:
+        """Note a message with no target in it, which is all that can be asked of its slot."""
+        self.heard(name)
+        self.sensors[name].alive_in = step
+
+    def came_late(self, name: str, seconds: float, *, in_time: bool) -> None:
+        """Note the age of a reading whose step had ended, and whether that step was still kept."""
+        if name in self.arrivals.sensors and (sensor := self.sensors.get(name)):
+            self.arrivals.watch(name, sensor.fused).latency.add(self.step, seconds)
+            if in_time and sensor.offsets.get(Fault.LATE, np.inf) <= 1.25 * seconds:  # the lag has stretched to it
+                sensor.last_seen.pop(Fault.LATE, None)
 
     def count(self, name: str, fault: Fault, offset: float = 0.0) -> None:
         """Note a reading that was not used as it came, and for a clock's fault its offset in seconds."""
@@ -143,7 +184,7 @@ class Health:
 
     def outlook(self, names: tuple[str, ...], step: int) -> tuple[Bools, int | None]:
         """Return the sensors to plan around at a step, and the one to probe, if any."""
-        if not self._silent or self.all_silent:
+        if not self._silent or self._none_answers:
             return np.zeros(len(names), bool), None
         silent = np.array([name in self._silent for name in names])
         turns = [(self.sensors[names[j]].next_probe, j) for j in np.flatnonzero(silent).tolist()]
@@ -154,13 +195,16 @@ class Health:
         """Return one sensor's state, and the likely cause of any fault."""
         sensor = self.sensors.get(name) or SensorHealth()
         findings: list[Finding] = [
-            (Level.WARN, f"{name} {_CAUSES[fault].format(offset=sensor.offsets[fault])}")
+            (Level.WARN, f"{name} {CAUSES[fault].format(offset=sensor.offsets[fault])}")
             for fault, step in sensor.last_seen.items()
-            if fault in _CAUSES and self.step - step < RECENT_STEPS
+            if fault in CAUSES and self.step - step < RECENT_STEPS
         ]
-        if sensor.wait:
+        silent, timing = sensor.wait and not self._is_new(sensor), self.arrivals.watched.get(name)
+        if silent:
             cause = "its driver or its link is down" if sensor.received else "check its topic, type and driver"
             findings.insert(0, (Level.WARN, f"{name} is silent" + ("" if findings else f": {cause}")))
+        elif timing and not findings and (why := timing.why_empty()):
+            findings.append((Level.WARN, f"{name} leaves many paid slots empty: {why}"))
         if sensor.misfit.too_large:
             findings.append(
                 (Level.WARN, f"{name} is further from the estimate than its V allows: a bias, or V too small")
@@ -168,15 +212,37 @@ class Health:
         return Report.of(
             findings,
             "ok" if sensor.received else "no reading yet",
-            state="silent" if sensor.wait else "degraded" if findings else "ok",
+            state="silent" if silent else "degraded" if findings else "ok",
             received=sensor.received,
             fused=sensor.fused,
             misfit=sensor.misfit.mean,
+            **self.arrivals.figures(name),
             **{fault.value: count for fault, count in sensor.counts.items()},
         )
 
+    def _judge(self, slot: Paid, sensor: SensorHealth) -> None:
+        """A slot that is empty counts towards silence by what was expected of it, unless the sensor was heard since."""
+        epoch, timing = slot.epoch, self.arrivals.watch(slot.name, sensor.fused)
+        hit, excused = slot.j in epoch.readings or sensor.alive_in >= epoch.step, sensor.wait or not sensor.received
+        missed = timing.judge(epoch.step, epoch.start, slot.age, hit=hit, excused=bool(excused))
+        if sensor.heard_at < slot.ended:
+            sensor.misses += missed
+            if 0 < self._silent_after <= sensor.misses + 0.1 and not sensor.wait:
+                sensor.wait, sensor.next_probe = _FIRST_PROBE, self.step + _FIRST_PROBE
+                self._silent.add(slot.name)
+
+    def _is_awaited(self, slot: Paid) -> bool:
+        timing = self.arrivals.sensors.get(slot.name)
+        late = timing is not None and timing.latency.seconds > 0 and slot.age >= timing.warm_up.steps
+        return late and slot.j not in slot.epoch.readings and slot.name not in self._silent
+
+    def _is_new(self, sensor: SensorHealth) -> bool:
+        return not sensor.received and self._running - sensor.joined < _DISCOVERY
+
     def _take_back(self, names: set[str]) -> None:
         for name in names:
-            self.sensors[name].wait = self.sensors[name].misses = 0
+            if self.sensors[name].wait and (timing := self.arrivals.watched.get(name)):
+                timing.excuse_outage()
+            self.sensors[name].wait, self.sensors[name].misses = 0, 0.0
         self._silent = self._silent - names
         self._next_probe = 0  # others that fell silent with it may be back too
