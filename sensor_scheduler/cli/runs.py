@@ -2,7 +2,7 @@
 
 import argparse
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -13,7 +13,7 @@ from sensor_scheduler.errors import InputError
 from sensor_scheduler.limits import MAX_SENSOR_ROWS
 from sensor_scheduler.offline.files import require_output
 from sensor_scheduler.offline.run import Listener, check, settings_for
-from sensor_scheduler.offline.summary import Summary, Tally, columns
+from sensor_scheduler.offline.summary import Summary, Tally, cell, columns
 from sensor_scheduler.offline.wording import count
 from sensor_scheduler.online.record import StepRecord
 from sensor_scheduler.online.settings import POLICIES, Settings
@@ -26,7 +26,9 @@ Runner = Callable[[Scenario, Settings, Listener], Summary]
 
 _TIME_LIMIT = 0.05  # at most, by default: the node's second would make hundreds of hourly steps take minutes
 _BAR_WIDTH = 20
+_SWEEP_COLUMNS = ("sensors", "energy", "predicted", "hold last", "RMSE")
 _MAX_CONFLICTS = 5  # shown for each run
+_MAX_YIELDS = 12
 
 
 @dataclass(frozen=True)
@@ -121,7 +123,7 @@ def _with_per_step(budget: Budget, per_step: int) -> Budget:
 def _print(args: argparse.Namespace, results: list[tuple[_Job, Summary]], interrupted: bool) -> None:
     warned: dict[str, list[str]] = {}
     for job, summary in results:
-        for warning in (*summary.conflicts[:_MAX_CONFLICTS], *summary.warnings):
+        for warning in _remarks(summary):
             warned.setdefault(warning, []).append(job.title)
     for warning, titles in warned.items():
         note(warning if len(titles) == len(results) else f"{warning} ({'; '.join(titles)})")
@@ -133,14 +135,44 @@ def _print(args: argparse.Namespace, results: list[tuple[_Job, Summary]], interr
         return
     figures = (_sweep_columns if args.sweep else columns)([summary for _, summary in results])
     print_table(["policy", *figures], zip([job.title for job, _ in results], *figures.values(), strict=True))
+    if not args.sweep:
+        _print_yields(results)
     if logs := [str(job.log) for job, _ in results if job.log]:
         print(f"\nDraw it: sensor-scheduler report {shlex.join(logs)} -o report.html")
+
+
+def _remarks(summary: Summary) -> Iterator[str]:
+    yield from summary.conflicts[:_MAX_CONFLICTS]
+    for breach in summary.breaches[:_MAX_CONFLICTS]:
+        yield (
+            f"{breach.name} was over its limit of {breach.within:g} in {count(breach.steps, 'step')}:"
+            f" at worst {breach.worst:.3g}, and last at step {breach.last_step}"
+        )
+    yield from summary.warnings[: 2 * _MAX_CONFLICTS]
+    ours, held = summary.relative_rmse or summary.rmse, summary.relative_hold_rmse or summary.hold_rmse
+    if ours and held and held <= ours:  # with every sensor on, holding has no error, and nothing to say
+        yield "reading the sensors in turn and holding each one's last reading does as well, with no model"
+
+
+def _print_yields(results: list[tuple[_Job, Summary]]) -> None:
+    """Show the sensors whose paid slots did not all bring a reading, the worst first."""
+    lowest: dict[str, float] = {}
+    for _, summary in results:
+        for name, share in summary.yields.items():
+            lowest[name] = min(share, lowest.get(name, 1.0))
+    short = sorted((name for name in lowest if lowest[name] < 0.995), key=lowest.__getitem__)
+    if short:
+        print()
+        rows = ([name, *(cell(run.yields.get(name), ".2f") for _, run in results)] for name in short[:_MAX_YIELDS])
+        print_table(["readings per paid slot", *(job.title for job, _ in results)], rows)
+        if len(short) > _MAX_YIELDS:
+            print(f"and {len(short) - _MAX_YIELDS} more below 1, which --json lists")
 
 
 def _sweep_columns(summaries: list[Summary]) -> dict[str, list[str]]:
     """Draw the error as bars, beside the few figures that leave room for them."""
     figures = columns(summaries)
-    shown = {heading: figures[heading] for heading in ("sensors", "energy", "predicted", "RMSE") if heading in figures}
+    shown = {heading: figures[heading] for heading in _SWEEP_COLUMNS if heading in figures}
     worst = max((summary.rmse or 0.0 for summary in summaries), default=0.0) or 1.0
     lengths = [round(_BAR_WIDTH * (summary.rmse or 0) / worst) for summary in summaries]
     return shown | {"": [("#" * length).ljust(_BAR_WIDTH) for length in lengths]}

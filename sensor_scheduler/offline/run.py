@@ -1,7 +1,6 @@
 """The node's loop without ROS: run a policy over simulated or recorded readings, and score it."""
 
-import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -9,19 +8,26 @@ import numpy as np
 
 from sensor_scheduler import blas_threads
 from sensor_scheduler.arrays import Floats
-from sensor_scheduler.offline.plant import Plant
+from sensor_scheduler.offline.scoring import ReadingScorer, Scores, StateScorer, cost, position_scores, step_weight
+from sensor_scheduler.offline.simulation.simulation import Simulation
 from sensor_scheduler.offline.summary import Summary, Tally
+from sensor_scheduler.offline.team_recording import TeamRecording, Twist
 from sensor_scheduler.online.loop import Loop
 from sensor_scheduler.online.record import StepRecord
 from sensor_scheduler.online.settings import Settings
 from sensor_scheduler.online.status import Level
+from sensor_scheduler.online.storage.log_context import LogContext
 from sensor_scheduler.problem.model import Model
-from sensor_scheduler.problem.objective import Custom, Lqg
+from sensor_scheduler.problem.objective import Relative
 from sensor_scheduler.problem.problem import Problem
+from sensor_scheduler.problem.robots.team import Team
 from sensor_scheduler.problem.scenario import Scenario
+from sensor_scheduler.problem.source import Timing
+from sensor_scheduler.problem.system import System
 from sensor_scheduler.solvers.dispatch import solve
 
 Listener = Callable[[StepRecord], None]
+_Steps = Iterator[tuple[StepRecord, Scores]]
 
 _STATUS_EVERY = 25  # steps
 
@@ -43,7 +49,7 @@ def settings_for(scenario: Scenario, settings: Settings) -> Settings:
 
 def check(scenario: Scenario, settings: Settings) -> None:
     """Raise what would stop a run, or make it fall back on another solver or objective, before any log is opened."""
-    scenario.objective.weights(scenario.model, scenario.horizon)
+    scenario.objective.check(scenario.model, scenario.horizon)
     with Loop(settings_for(scenario, settings)) as loop:
         loop.documents.set_model(scenario.model)
         loop.documents.set_budget(scenario.budget)
@@ -51,72 +57,122 @@ def check(scenario: Scenario, settings: Settings) -> None:
         solve(Problem.from_scenario(scenario), settings.solver, settings.solve_seconds)
 
 
-def is_unstable(model: Model) -> bool:
+def is_unstable(model: System) -> bool:
     """Say whether the state grows exponentially. The margin allows for rounding in a chain of integrators."""
-    return bool(np.abs(np.linalg.eigvals(model.A[-1])).max() > 1.0001)
+    return isinstance(model, Model) and bool(np.abs(np.linalg.eigvals(model.A[-1])).max() > 1.0001)
 
 
 def replay(scenario: Scenario, playback: Playback, settings: Settings, listener: Listener | None = None) -> Summary:
-    """Run over given readings. The error is the state's where there is truth, and else that of every reading."""
+    """Run matrices over given readings. The error is the state's where there is truth, and else every reading's."""
+    model = scenario.model
+    assert isinstance(model, Model)
 
-    def records(loop: Loop) -> Iterator[StepRecord]:
-        model, period = scenario.model, loop.documents.settings.period
+    def play(loop: Loop) -> _Steps:
+        period = loop.documents.settings.period
         start = (model.stamp or 0.0) if playback.start is None else playback.start
         ahead = 0 if model.stamp is None else round((start - model.stamp) / period)
+        by_state = StateScorer(model)
+        by_reading = ReadingScorer(model, relative=isinstance(scenario.objective, Relative))
         for k, readings in enumerate(playback.readings):
-            record = _step(loop, start + k * period, readings)
-            if playback.truth is not None:
-                yield _scored(record, record.estimate - playback.truth[k], record.variance)
-                continue
-            assert record.covariance is not None
-            present, stage = np.isfinite(readings), model.stage(max(0, k + ahead))
-            errors = stage.C @ record.estimate + model.offset - readings
-            variances = ((stage.C @ record.covariance) * stage.C).sum(1) + np.diag(stage.V)
-            # A reading that was fused has pulled the estimate towards itself: its residual's variance is V - C P C'.
-            fused = np.isin(model.names, record.fused)[model.owner]
-            variances[fused] = np.maximum(2 * np.diag(stage.V) - variances, 0)[fused]
-            yield _scored(record, errors[present], variances[present])
+            mask = loop.begin_step(start + k * period).mask
+            # A sensor that is off sends nothing, not even a sign of life.
+            loop.add_measurements(np.where(mask[model.owner], readings, np.nan))
+            record = loop.end_step()
+            if playback.truth is None:
+                yield record, by_reading.score(record, max(0, k + ahead), readings)
+            else:
+                yield record, by_state.score(record, playback.truth[k])
 
-    return _run(scenario, settings, records, listener)
+    return _run(scenario, settings, play, listener)
+
+
+def team_steps(recording: TeamRecording, period: float, shift: float = 0.0) -> int:
+    """Return how many whole steps a team's recording lasts, and at least one."""
+    return max(1, int((recording.end - recording.start - shift) / period + 1e-6))
+
+
+def replay_team(
+    scenario: Scenario,
+    recording: TeamRecording,
+    settings: Settings,
+    listener: Listener | None = None,
+    *,
+    steps: int | None = None,
+    shift: float = 0.0,
+) -> Summary:
+    """Run robots over a recording, whose every message the loop hears, as the node would. The error is the position's.
+
+    The steps start `shift` seconds after the recording does. `start` in the document is of that time.
+    """
+    team, period = scenario.model, settings_for(scenario, settings).period
+    assert isinstance(team, Team)
+    whole = team_steps(recording, period, shift)
+    edges = recording.start + shift + period * np.arange(min(steps or whole, whole) + 1)
+    truths = np.full((len(edges) - 1, len(team.robots), 3), np.nan)
+    for r, robot in enumerate(team.robots):
+        if robot.name in recording.truth:
+            truths[:, r] = recording.truth[robot.name].at(edges[1:])[:, :3]
+    scored = bool(np.isfinite(truths).any())
+
+    def play(loop: Loop) -> _Steps:
+        for name, mount in recording.mounts.items():
+            loop.set_mount(name, mount)
+        events = deque(recording.events())
+        for start, end, truth in zip(edges.tolist(), edges[1:].tolist(), truths, strict=False):
+            loop.begin_step(start)
+            while events and events[0].stamp < end:
+                event = events.popleft()
+                now = max(event.stamp, start)
+                if isinstance(event, Twist):
+                    loop.add_odometry(event.robot, event.values, event.stamp, now=now)
+                else:
+                    loop.add_reading(event.name, event.values, event.stamp, event.V, now=now, target=event.target)
+            record = loop.end_step()
+            yield record, position_scores(team, record, truth if scored else None)
+
+    return _run(scenario, settings, play, listener)
 
 
 def simulate(scenario: Scenario, steps: int, settings: Settings, listener: Listener | None = None) -> Summary:
-    """Run over simulated truth, seeded by the settings. The error is the state's.
+    """Run over simulated truth, seeded by the settings. The error is the state's, or for robots the position's.
 
     An unstable plant would soon outgrow floating point, so an ideal controller cancels its estimated motion. The
     estimation error does not depend on a known input.
     """
-    held = is_unstable(scenario.model)
-    if held:
-        scenario = replace(scenario, model=replace(scenario.model, B=np.eye(scenario.model.n)))
+    model, period = scenario.model, settings_for(scenario, settings).period
+    held = None
+    if isinstance(model, Model) and is_unstable(model):
+        model = held = replace(model, B=np.eye(model.n))
+    simulation, scorer = Simulation(model, period, settings.seed), StateScorer(model)
 
-    def records(loop: Loop) -> Iterator[StepRecord]:
-        model = scenario.model
-        plant = Plant(model, settings.seed)
+    def play(loop: Loop) -> _Steps:
+        first, u = (model.stamp or 0.0) if isinstance(model, Model) else 0.0, None
         for k in range(steps):
-            record = _step(loop, (model.stamp or 0.0) + k * loop.documents.settings.period, plant.read())
-            yield _scored(record, record.estimate - plant.state, record.variance)
-            u = -model.stage(k).A @ record.estimate if held else None
-            if u is not None:
-                loop.set_control(u)
-            plant.advance(u)
+            start = first + k * period
+            odometry, deliveries, truth = simulation.step(start, loop.begin_step(start).mask, u)
+            for twist in odometry:
+                loop.add_odometry(twist.robot, twist.values, twist.stamp, now=max(twist.stamp, start))
+            for arrival, stamp, (name, target, values) in deliveries:
+                loop.add_reading(name, values, stamp, now=arrival, **({"target": target} if target else {}))
+            record = loop.end_step()
+            yield record, scorer.score(record, truth)
+            if held:
+                loop.set_control(u := -held.stage(k).A @ record.estimate)
 
-    return _run(scenario, settings, records, listener)
+    summary = _run(replace(scenario, model=model), settings, play, listener)
+    return replace(summary, yields=simulation.drivers.yields())
 
 
-def _run(
-    scenario: Scenario, settings: Settings, records: Callable[[Loop], Iterator[StepRecord]], listener: Listener | None
-) -> Summary:
-    tally, checks, weight = Tally(), [], _weight(scenario)
+def _run(scenario: Scenario, settings: Settings, play: Callable[[Loop], _Steps], listener: Listener | None) -> Summary:
+    tally, checks, context, weight = Tally(), [], LogContext(), step_weight(scenario)
     with blas_threads.limited(), np.errstate(all="ignore"), Loop(settings_for(scenario, settings)) as loop:
         loop.documents.set_model(scenario.model)
         loop.documents.set_budget(scenario.budget)
-        for record in records(loop):
-            record.extra["policy"] = settings.policy
-            if weight is not None and record.covariance is not None:
-                record.extra["cost"] = np.vdot(weight, record.covariance)
-            if record.step == 0:
-                record.extra["sensors"] = scenario.model.names
+        for record, scores in play(loop):
+            record.extra.update(scores, policy=settings.policy)
+            if weight is not None:
+                record.extra["cost"] = cost(weight, record)
+            context.add_to(record, loop.documents)
             tally.add(record)
             if listener:
                 listener(record)
@@ -129,31 +185,12 @@ def _run(
     return replace(tally.summary(), warnings=tuple(lasting))
 
 
-def _weight(scenario: Scenario) -> Floats | None:
-    """Return the M by which trace(M P) scores one step of a run, or None where the plain trace does."""
-    if not isinstance(scenario.objective, (Custom, Lqg)):
-        return None
-    weights = scenario.objective.weights(scenario.model, scenario.horizon)
-    # The regulator's first weight looks furthest ahead, so it is the nearest to the steady one.
-    return weights[0] if isinstance(scenario.objective, Lqg) else np.mean(weights, axis=0)
-
-
-def _step(loop: Loop, stamp: float, readings: Floats) -> StepRecord:
-    decision = loop.begin_step(stamp)
-    # A sensor that is off sends nothing, not even a sign of life.
-    loop.add_measurements(np.where(decision.mask[decision.model.owner], readings, np.nan))
-    return loop.end_step()
-
-
-def _scored(record: StepRecord, errors: Floats, variances: Floats) -> StepRecord:
-    """Add the root mean square of the errors, what the filter expected it to be, and how many there are."""
-    rms = [math.sqrt(abs(squares.mean())) if len(errors) else None for squares in (errors**2, variances)]
-    return replace(record, extra={"error": rms[0], "predicted_error": rms[1], "compared": len(errors)})
-
-
 def _faults(loop: Loop) -> list[tuple[Level, str]]:
     status = loop.status()
     reports = {"solver": status.solver, "filter": status.filter}
     if loop.documents.settings.policy != "all_on" and status.budget.level == Level.WARN:  # conflicts are in the records
         reports["budget"] = status.budget
+    if model := loop.documents.model:  # of the others, gaps in a recording are all that could be wrong
+        robots = isinstance(model, Team)
+        reports |= {s.name: status.sensors[s.name] for s in model.sensors if robots or s.timing != Timing()}
     return [(found.level, f"{part}: {found.message}") for part, found in reports.items() if found.level > Level.OK]

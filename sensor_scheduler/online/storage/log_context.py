@@ -1,15 +1,19 @@
 """What a log says beside its step records, so that the report can draw it with no other file."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from sensor_scheduler.errors import InputError
 from sensor_scheduler.online.documents import Documents
 from sensor_scheduler.online.record import StepRecord
 from sensor_scheduler.problem.block_diagonal import BlockDiagonal
-from sensor_scheduler.problem.budget import Battery, Budget, Energy
-from sensor_scheduler.problem.model import Model
+from sensor_scheduler.problem.budget import Battery, Energy
+from sensor_scheduler.problem.objective import LeastEnergy
+from sensor_scheduler.problem.robots.team import Team
+from sensor_scheduler.problem.system import System
 
 
 class LogContext:
@@ -26,7 +30,7 @@ class LogContext:
             return
         sources = record.model, documents.budget, documents.settings.objective
         if any(new is not old for new, old in zip(sources, self._sources, strict=True)):
-            self._sources, described = sources, _describe(record.model, documents.budget or ())
+            self._sources, described = sources, _describe(record.model, documents)
             if described != self._described:
                 self._described = described
                 self._positions = np.array([*positions(described["states"]).values()], np.intp).reshape(-1, 2)
@@ -47,8 +51,9 @@ def positions(states: Sequence[str]) -> dict[str, list[int]]:
     }
 
 
-def _describe(model: Model, budget: Budget) -> dict[str, Any]:
-    return {
+def _describe(model: System, documents: Documents) -> dict[str, Any]:
+    budget, objective = documents.budget or (), documents.settings.objective
+    described: dict[str, Any] = {
         "sensors": model.names,
         "states": model.states or tuple(f"state {i}" for i in range(model.n)),
         "sensor_energy": model.energy.tolist(),
@@ -59,3 +64,12 @@ def _describe(model: Model, budget: Budget) -> dict[str, Any]:
         ],
         "batteries": [{"battery": rule.charge, "steps": rule.steps} for rule in budget if isinstance(rule, Battery)],
     }
+    if isinstance(model, Team):
+        described["landmarks"] = dict(model.landmarks)
+    if isinstance(objective, LeastEnergy):
+        with suppress(InputError):  # it does not fit this model, which diagnostics say
+            described["keep"] = [
+                {"name": limit.subject, "within": limit.entry.within, "states": limit.states}
+                for limit in objective.limits(model)
+            ]
+    return described
