@@ -11,8 +11,10 @@ from rich.cells import cell_len
 
 from sensor_scheduler.cli.options import add_scenario_options, add_solver_options, load_scenario
 from sensor_scheduler.cli.output import console, note, print_json
+from sensor_scheduler.errors import InputError
 from sensor_scheduler.offline.wording import count
 from sensor_scheduler.problem.documents import errors_from
+from sensor_scheduler.problem.objective import LeastEnergy
 from sensor_scheduler.problem.problem import Problem
 from sensor_scheduler.solvers.contract import Solution, Status
 from sensor_scheduler.solvers.dispatch import solve
@@ -31,6 +33,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     scenario = load_scenario(args.scenario, args)
     with errors_from(args.scenario):
+        if isinstance(scenario.objective, LeastEnergy):
+            raise InputError("least_energy is about a mission: use simulate, replay or the node")
         problem = Problem.from_scenario(scenario)
         solution, interrupted = _solve_until_interrupted(problem, args)
         compared = args.compare and solution.schedule is not None

@@ -18,6 +18,7 @@ from sensor_scheduler.problem.cost import blocks_cost, schedule_cost
 from sensor_scheduler.problem.documents import errors_from
 from sensor_scheduler.problem.model import Model
 from sensor_scheduler.problem.scenario import Scenario, parse_scenario, read_scenario
+from sensor_scheduler.problem.system import at_start
 
 Weight = Floats | BlockDiagonal
 _Form = TypeVar("_Form")
@@ -46,9 +47,10 @@ class Problem:
 
     @classmethod
     def from_scenario(cls, scenario: Scenario) -> "Problem":
-        """Write out a scenario's first horizon."""
-        model, horizon = scenario.model, scenario.horizon
-        return cls(model, scenario.objective.weights(model, horizon), compile_budget(scenario.budget, model, horizon))
+        """Write out a scenario's first horizon. Robots are linearised from their `start`."""
+        system, horizon = scenario.model, scenario.horizon
+        model = system if isinstance(system, Model) else at_start(system, horizon)
+        return cls(model, scenario.objective.weights(model, horizon), compile_budget(scenario.budget, system, horizon))
 
     @property
     def horizon(self) -> int:
