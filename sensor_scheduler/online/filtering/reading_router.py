@@ -9,9 +9,9 @@ from scipy.linalg import lapack
 from sensor_scheduler.arrays import Floats
 from sensor_scheduler.limits import MAX_MAGNITUDE
 from sensor_scheduler.online.filtering.fixed_lag import Epoch, FixedLagFilter, Reading
-from sensor_scheduler.online.sensors.cadence import OVERTIME, STAMP_ROUNDING
 from sensor_scheduler.online.sensors.faults import Fault
 from sensor_scheduler.online.sensors.health import Health
+from sensor_scheduler.online.sensors.slots import OVERTIME, STAMP_ROUNDING
 from sensor_scheduler.problem.messages.covariances import fill_unknown
 from sensor_scheduler.problem.model import Model
 
@@ -104,9 +104,7 @@ class ReadingRouter:
         if (j := self._places.get(name)) is None:  # it joined after that step
             return
         sensor = model.sensors[j]
-        if len(reading.values) != sensor.rows.stop - sensor.rows.start and (
-            len(reading.values) or not sensor.sees_targets
-        ):
+        if len(reading.values) != sensor.size and (len(reading.values) or not sensor.sees_targets):
             health.count(name, Fault.SIZE)
             return
         late, epoch = epoch.step < self.first_open, self._slot(reading, epoch, j)

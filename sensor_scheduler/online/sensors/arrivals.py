@@ -12,8 +12,8 @@ from sensor_scheduler.online.filtering.fixed_lag import Epoch
 from sensor_scheduler.online.record import Decision
 from sensor_scheduler.online.sensors.timing import SensorTiming
 from sensor_scheduler.problem.budget import Budget, MinOn
-from sensor_scheduler.problem.model import Model
 from sensor_scheduler.problem.source import Timing
+from sensor_scheduler.problem.system import System
 
 _MEMORY_STEPS, _FORGET_EVERY = 1000, 64
 _MOST_STRETCH = 5  # times `lag`; stamps that are older still more likely come from a wrong clock
@@ -44,7 +44,7 @@ class Arrivals:
         self.places: dict[str, int] = {}
         self.waiting: list[Paid] = []  # for readings that are still on their way
         self.ended, self.last_ended = 0, -1  # how many steps have ended, and which was the last
-        self._model: Model | None = None
+        self._model: System | None = None
         self._hints: list[tuple[str, Timing]] = []
         self._period = 0.0
         self._last: Decision | None = None
@@ -53,11 +53,11 @@ class Arrivals:
         self._ages: deque[tuple[int, Indices]] = deque(maxlen=_OPEN_STEPS)
         self._rules: tuple[Budget, dict[str, int], Budget] = (), {}, ()
 
-    def follow(self, model: Model, period: float) -> None:
+    def follow(self, model: System, period: float) -> None:
         """Take the model and the step's length. A sensor keeps what was learned while both fit it."""
         if model is self._model and period == self._period:
             return
-        hints = [(sensor.name, getattr(sensor, "timing", None) or Timing()) for sensor in model.sensors]
+        hints = [(sensor.name, sensor.timing) for sensor in model.sensors]
         if period != self._period or hints != self._hints:
             kept, sources = self.sensors if period == self._period else {}, self.places
             self.sensors = {

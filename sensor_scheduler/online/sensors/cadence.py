@@ -10,11 +10,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from sensor_scheduler.arrays import Floats
-
-# The share of a step for which a paid slot that is still empty stays open after its end. A reading that is due on the
-# boundary would otherwise miss either slot half the time. Gates and the filter both keep to it.
-OVERTIME = 0.25
-STAMP_ROUNDING = 1e-6  # seconds; a float holds today's stamps to 2e-7
+from sensor_scheduler.online.sensors.slots import OVERTIME, STAMP_ROUNDING
 
 _FASTEST = 1.05  # steps between readings, below which nearly every step has one
 _MOST_UNHEARD = 40  # readings between two that were heard close together
@@ -63,7 +59,13 @@ def fit_cadence(stamps: Sequence[float], step: float, period: float | None = Non
         return Cadence(period, times[0], 0.0, 0, 1)
     if period and (found := _fit(times, period, step)) and abs(found.period / period - 1) < _RATE_TOLERANCE:
         return found
-    return next(filter(None, (_fit(times, guess, step) for guess in _guesses(times, step))), None)
+    best = None
+    for found in filter(None, (_fit(times, guess, step) for guess in _guesses(times, step))):
+        if best is None or found.jitter < best.jitter / 5:
+            best = found
+        if best.jitter < 0.1 * step or best.span < len(times):  # else a loose fit to sparse stamps may be chance
+            break
+    return best
 
 
 def _guesses(times: list[float], step: float) -> Iterator[float]:

@@ -16,7 +16,7 @@ from sensor_scheduler.online.sensors.gate_report import GateReport
 from sensor_scheduler.online.settings import Settings
 from sensor_scheduler.online.status import Finding, Level, Report
 from sensor_scheduler.problem.budget import Budget
-from sensor_scheduler.problem.model import Model
+from sensor_scheduler.problem.system import System
 
 RECENT_STEPS = 100  # for which a fault stays in the diagnostics
 _FIRST_PROBE, _LONGEST_WAIT = 8, 64  # steps between probes of one sensor, doubling from the first
@@ -76,7 +76,7 @@ class Health:
     def _none_answers(self) -> bool:
         return 0 < len(self._silent) == len(self.sensors)
 
-    def foresee(self, model: Model, step: int, start: float, settings: Settings) -> Outlook:
+    def foresee(self, model: System, step: int, start: float, settings: Settings) -> Outlook:
         """Return what to expect from a step on, which starts at a time in seconds."""
         self.arrivals.follow(model, settings.period)
         for name, timing in self.arrivals.watched.items():
@@ -88,7 +88,7 @@ class Health:
             probe = None
         return Outlook(silent, probe, arrival, self.arrivals.warm_ups())
 
-    def with_warm_ups(self, budget: Budget, model: Model, settings: Settings) -> Budget:
+    def with_warm_ups(self, budget: Budget, model: System, settings: Settings) -> Budget:
         """Return the budget for the ledger: with a `min_on` for each driver that must warm up."""
         self.arrivals.follow(model, settings.period)
         return self.arrivals.with_warm_ups(budget)

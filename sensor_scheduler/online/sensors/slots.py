@@ -1,6 +1,12 @@
-"""One paid slot, and what came of it."""
+"""A paid slot, as gates and the scheduler both understand it."""
 
 from dataclasses import dataclass
+
+# The share of a step for which a paid slot that is still empty stays open after its end. A reading that is due on the
+# boundary would otherwise miss either slot half the time. Gates and the filter both keep to it.
+OVERTIME = 0.25
+STAMP_ROUNDING = 1e-6  # seconds; a float holds today's stamps to 2e-7
+STAMPS_KEPT = 8  # of each sensor, by its gate and by the scheduler
 
 
 @dataclass(slots=True)

@@ -9,15 +9,15 @@ from statistics import median
 import numpy as np
 
 from sensor_scheduler.arrays import Floats
-from sensor_scheduler.online.sensors.cadence import STAMP_ROUNDING, Cadence, fit_cadence
+from sensor_scheduler.online.sensors.cadence import Cadence, fit_cadence
 from sensor_scheduler.online.sensors.latency import Latency
-from sensor_scheduler.online.sensors.slots import Slot
+from sensor_scheduler.online.sensors.slots import STAMP_ROUNDING, STAMPS_KEPT, Slot
 from sensor_scheduler.online.sensors.warm_up import WarmUp
 from sensor_scheduler.problem.source import Timing
 
-STAMPS_KEPT = 8
 _SLOTS_KEPT = 48
 _SPARE_STEPS = 32
+_SAME_RATE = 0.1  # the share by which two may differ
 _RECENT_SLOTS, _FEW_SLOTS, _LOW_YIELD = 16, 8, 0.7
 _PRIOR_SLOTS = 3  # that the hinted chance of arriving is worth
 _SURE = 0.9  # a chance from which losses are not worth planning for
@@ -124,13 +124,18 @@ class SensorTiming:
         overheard = self._is_overheard
         if not (known or self._period or overheard or self._often_empty()):
             return False
-        found = fit_cadence(self.stamps, self._step, known.period if known else self._period)
-        if found and self._is_shown(found, overheard):
-            self._lease = _SLOTS_KEPT
-        elif not (found and known and self._lease > 0):
-            if known and not found:  # the driver has restarted, or changed its rate
+        period = known.period if known else self._period
+        # A period that is half the true one also fits, and shows only in the slots that it leaves empty.
+        for guess in dict.fromkeys([None, period] if self._in_doubt else [period]):
+            found = fit_cadence(self.stamps, self._step, guess)
+            if found and self._is_shown(found, overheard):
+                self._lease = _SLOTS_KEPT
+                break
+        else:
+            same = found and known and abs(found.period / known.period - 1) < _SAME_RATE
+            if known and not same:  # the driver has restarted, or changed its rate
                 self.stamps = deque(list(self.stamps)[-2:], STAMPS_KEPT)
-            found = None
+            found = found if same and self._lease > 0 else None
         self._adopt(found)
         return bool(found and not known)
 
@@ -189,12 +194,13 @@ class SensorTiming:
 
     def _is_shown(self, cadence: Cadence, overheard: bool) -> bool:
         """Say whether a cadence is the sensor's own, and not just that of the slots that were paid for."""
-        if self._period and abs(cadence.period / self._period - 1) < 0.1:
+        if self._period and abs(cadence.period / self._period - 1) < _SAME_RATE:
             return True
         coverage = cadence.heard / (cadence.span + 1)
         if self._sees_targets:  # detections come and go
             return overheard and cadence.heard == STAMPS_KEPT and coverage == 1
-        if overheard and cadence.heard >= 5 and coverage >= 0.6:
+        steady = cadence.jitter < 0.05 * cadence.period + 0.05 * self._step
+        if overheard and coverage >= 0.6 and cadence.heard >= (5 if steady else STAMPS_KEPT):
             return True
         # Fisher's exact test: were slots empty at random, how likely is it that all the full ones were the due ones?
         # Two of the stamps went into finding the period and the phase.
@@ -208,7 +214,11 @@ class SensorTiming:
         return _DOUBT * math.comb(full + len(self._empty_since_first_stamp()), full) > 1
 
     def _empty_since_first_stamp(self) -> list[Slot]:
-        return [slot for slot in self.slots if not slot.hit and slot.due and slot.start > self.stamps[0]]
+        return [
+            slot
+            for slot in self.slots
+            if not slot.hit and slot.age >= self.warm_up.steps and slot.start > self.stamps[0]
+        ]
 
     def _adopt(self, cadence: Cadence | None) -> None:
         if bool(cadence) != bool(self.cadence):  # the slots were chosen, and judged, by another belief
