@@ -1,4 +1,4 @@
-"""`gate_node`: a gate as a process."""
+"""`gate_node`: a gate, or a robot's gates, as a process."""
 
 import sys
 from pkgutil import resolve_name
@@ -8,7 +8,7 @@ from sensor_scheduler.ros.run import run
 
 def main() -> int:
     """Run until told to stop. The node is slow to import, so that waits until signals are handled."""
-    return run(lambda: resolve_name("sensor_scheduler.ros.robots.gate:GateNode")())
+    return run(lambda: resolve_name("sensor_scheduler.ros.robots.gate:create_gates")())
 
 
 if __name__ == "__main__":
