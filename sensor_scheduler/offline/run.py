@@ -115,8 +115,6 @@ def replay_team(
     scored = bool(np.isfinite(truths).any())
 
     def play(loop: Loop) -> _Steps:
-        for name, mount in recording.mounts.items():
-            loop.set_mount(name, mount)
         events = deque(recording.events())
         for start, end, truth in zip(edges.tolist(), edges[1:].tolist(), truths, strict=False):
             loop.begin_step(start)
@@ -130,7 +128,7 @@ def replay_team(
             record = loop.end_step()
             yield record, position_scores(team, record, truth if scored else None)
 
-    return _run(scenario, settings, play, listener)
+    return _run(replace(scenario, model=team.with_mounts(recording.mounts)), settings, play, listener)
 
 
 def simulate(scenario: Scenario, steps: int, settings: Settings, listener: Listener | None = None) -> Summary:
