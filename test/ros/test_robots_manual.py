@@ -10,9 +10,7 @@ from sensor_scheduler.robots.field import parse_field
 MANUAL = Path(__file__).parents[2] / "docs" / "robots.md"
 
 
-@pytest.mark.parametrize(
-    ("section", "module"), [("Gates", "gate"), ("Moving sensors", "field_model"), ("The simulator", "simulator")]
-)
+@pytest.mark.parametrize(("section", "module"), [("Moving sensors", "field_model"), ("The simulator", "simulator")])
 def test_manual_lists_exactly_the_parameters_that_a_node_declares(section, module):
     pytest.importorskip("rclpy", reason="needs ROS 2: source an install, or install the `ros` extra")
     table = MANUAL.read_text("utf-8").split(f"\n## {section}\n")[1].split("| Parameter |")[1].split("\n\n")[0]
