@@ -119,6 +119,28 @@ def test_ledger_charges_missed_ticks_exactly_what_the_gates_spent(default_on, mi
     assert list(record.energy_left.values()) == [pytest.approx(10_000 - spent - record.spent)]
 
 
+def test_schedule_has_all_that_the_first_released_gates_read():
+    with Loop(Settings(period=0.5, horizon=2, policy="round_robin")) as loop:
+        loop.documents.set_model(parse_model({"A": 1, "W": 1, "P0": 1, "sensors": [{"name": "a", "C": 1, "V": 1}]}))
+        loop.documents.set_budget(parse_budget([]))
+        sent = json.loads(loop.begin_step(10.5).schedule_json())
+    released = '{"step": 0, "stamp": 10.5, "period": 0.5, "active": [["a"], ["a"]]}'
+    assert json.loads(released).items() <= sent.items()
+    assert parse_schedule(released) == Schedule(0, 10.5, 0.5, (frozenset("a"),) * 2)
+
+
+@pytest.mark.parametrize(("default_on", "unplanned"), [(False, 0), (True, 3 + 6)])
+def test_gate_counts_the_steps_that_it_waited_followed_coasted_and_was_on_its_default(default_on, unplanned):
+    gate = Gate("lidar", default_on=default_on, now=6.65)
+    gate.hear(schedule(5, "110"), 7.0)
+    gate.hear(schedule(6, "011"), 7.1)
+    gate.hear(schedule(15, "111"), 8.0)
+    report = gate.report()
+    assert (report.since, report.step, report.planned, report.unplanned) == (2, 15, {"lidar": 3}, unplanned)
+    gate.hear(schedule(0, "1", origin=20.0), 9.0)
+    assert gate.report().gate != report.gate and not gate.report().planned
+
+
 def test_schedule_from_a_newer_release_is_read():
     text = '{"step": 4, "stamp": 10.5, "period": 0.1, "active": [["007", "on"], []], "later": 1}'
     assert parse_schedule(text) == Schedule(4, 10.5, 0.1, (frozenset({"007", "on"}), frozenset()))

@@ -22,7 +22,6 @@ from sensor_scheduler.errors import InputError
 from sensor_scheduler.online.sensors.gate_report import parse_gate_report
 from sensor_scheduler.ros.qos import LATCHED, RELIABLE
 from sensor_scheduler.ros.robots.gate import GateNode
-from sensor_scheduler.ros.robots.gate_options import SCENARIO_OPTIONS
 
 FORWARDING = {"sensor": "probe", "input_topic": "probe/raw", "output_topic": "probe"}
 SWITCHING = {"sensor": "probe", "service": "probe/power"}
@@ -298,5 +297,5 @@ def test_manual_lists_exactly_the_parameters_that_a_gate_declares(ros):
     manual = (Path(__file__).parents[2] / "docs" / "drivers.md").read_text("utf-8")
     rows = manual.split("| Parameter |")[1].split("\n\n")[0].splitlines()[2:]
     listed = {name for row in rows for name in re.findall(r"`(\w+)`", row.split("|")[1])}
-    declared = set(make_gate(ros, **SWITCHING).list_parameters([], 0).names) | {one.name for one in SCENARIO_OPTIONS}
+    declared = set(make_gate(ros, **SWITCHING).list_parameters([], 0).names)
     assert listed == declared - {"use_sim_time", "start_type_description_service"}

@@ -12,7 +12,7 @@ from rclpy.qos import QoSProfile
 from std_msgs.msg import String
 
 from sensor_scheduler.errors import InputError
-from sensor_scheduler.online.sensors.gate_report import EVERY_TARGET
+from sensor_scheduler.online.sensors.gate_report import EVERY_TARGET, covers
 from sensor_scheduler.robots.forwarding import Forwarder, Message
 from sensor_scheduler.robots.gate import Gate, Mode
 from sensor_scheduler.robots.reporter import Reporter
@@ -122,9 +122,12 @@ class GateNode(Node):
             self.get_logger().warning(f"The scheduler is silent and its last schedule has run out, so {self._default}")
 
     def _check_names(self) -> None:
-        """A schedule names only the sensors that are on, but every sensor has an `enable` topic."""
+        """A schedule names only the sensors that are on, but as a rule every sensor has an `enable` topic."""
         known = [topic for topic, _ in self.get_topic_names_and_types() if topic.startswith(f"{self._team}sensors/")]
+        report = self._gate.report()
         for name in self._settings["sensors"] if known else ():
+            if report and any(covers((name,), scheduled) for scheduled in report.planned):
+                continue
             stem = name.removesuffix(EVERY_TARGET)
             folder = f"{self._team}sensors/{topic_parts([stem])[stem]}/"
             expected, below = f"{folder}enable", any(topic.startswith(folder) for topic in known)

@@ -42,7 +42,9 @@ _SWITCHES = ("service", "start_service", "lifecycle_node")
 
 def declare_gate_options(node: Node, defaults: Mapping[str, Any]) -> dict[str, Any]:
     """Declare the parameters, and return their values. `sensors` has every name, that of `sensor` included."""
-    settings = declare(node, (replace(one, default=defaults.get(one.name, one.default)) for one in OPTIONS))
+    settings = declare(
+        node, (replace(one, default=defaults.get(one.name, one.default)) for one in (*SCENARIO_OPTIONS, *OPTIONS))
+    )
     about = ParameterDescriptor(
         description="In place of `sensor`: the names of several that share a topic.",
         read_only=True,
