@@ -2,9 +2,11 @@
 
 import os
 import re
+import sys
 from glob import glob
 from pathlib import Path
 
+import Cython
 from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
@@ -13,6 +15,12 @@ PACKAGE = "sensor_scheduler"
 SHARE = f"share/{PACKAGE}"
 MESSAGES = ("std", "sensor", "nav", "geometry", "diagnostic", "visualization")
 NODES = ("scheduler_node", "simulator_node", "gate_node", "field_model_node")
+
+if int(Cython.__version__.partition(".")[0]) < 3:
+    sys.exit(
+        f"sensor_scheduler needs Cython 3, and this is {Cython.__version__}. It builds on ROS 2 Jazzy and later."
+        " On Humble, run it in a Jazzy container, or outside the workspace after `pip install '.[ros]'`."
+    )
 
 
 def ros_wheels(distribution: str) -> list[str]:
@@ -33,6 +41,8 @@ def kernels() -> list[Extension]:
         "wraparound": False,
         "cdivision": True,
         "initializedcheck": False,
+        "auto_pickle": False,
+        "binding": False,
     }
     return cythonize(extensions, build_dir="build/cython", compiler_directives=directives, quiet=True)
 

@@ -58,3 +58,26 @@ def diffusing_field(seed: int, *, side: int, m: int, horizon: int, per_step: int
         "model": {"A": A, "W": W, "P0": P, "C": C, "V": V},
         "budget": {"per_step": per_step},
     }
+
+
+def fleet(seed: int, *, robots: int, sensors: int = 1, horizon: int = 3, alike: bool = False) -> Document:
+    """Return coasting robots of which a tenth may report in a step. Each has a fix, and up to three cheaper sensors."""
+    rng = np.random.default_rng(seed)
+    draws = np.ones((robots, 2)) if alike else 10 ** rng.uniform([-1.5, -0.75], [0.25, 0.5], (robots, 2))
+    kinds = [("gnss", "position", 1, 20), ("wheels", "velocity", 0.3, 3), ("wifi", "position", 3, 4.3)]
+    kinds.append(("flow", "velocity", 0.9, 1))
+    team = [
+        {
+            "name": f"r{i}",
+            "motion": "constant_velocity",
+            "noise": {"acceleration": acceleration},
+            "start_sigma": 1,
+            "sensors": [
+                {"name": name, "measures": measures, "sigma": scale * sigma, "energy": energy}
+                for name, measures, scale, energy in kinds[:sensors]
+            ],
+        }
+        for i, (acceleration, sigma) in enumerate(draws.tolist())
+    ]
+    budget = {"per_step": max(1, robots // 10)}
+    return {"horizon": horizon, "objective": "total", "model": {"dt": 0.5, "robots": team}, "budget": budget}

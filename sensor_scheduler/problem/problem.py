@@ -31,7 +31,6 @@ class Problem:
     model: Model | BlockModel
     weights: tuple[Weight, ...]  # M_k, one per step
     constraints: Constraints
-    prices: Floats | None = None  # horizon x sensors, none negative: what each activation adds to the cost
 
     @classmethod
     def from_dict(cls, document: Any) -> "Problem":
@@ -90,13 +89,9 @@ class Problem:
     def cost(self, schedule: ArrayLike) -> float:
         """Return the objective of a horizon x sensors schedule, whether or not it keeps the budget."""
         on = self.as_schedule(schedule)
-        return self.error(on) + (0.0 if self.prices is None else float(self.prices[on].sum()))
-
-    def error(self, schedule: Bools) -> float:
-        """Return the sum of trace(M_k P_k|k): the cost without the prices."""
         if isinstance(self.model, Model):
-            return schedule_cost(*self.dense, schedule)
-        return blocks_cost(*self.blocks, schedule)
+            return schedule_cost(*self.dense, on)
+        return blocks_cost(*self.blocks, on)
 
     def _weights_as(self, convert: Callable[[Weight], _Form]) -> tuple[_Form, ...]:
         """Steps that share a weight go on sharing it."""

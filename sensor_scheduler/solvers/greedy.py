@@ -4,17 +4,16 @@ import math
 
 from sensor_scheduler.problem.problem import Problem
 from sensor_scheduler.solvers.contract import Options, Outcome
-from sensor_scheduler.solvers.native.construction import greedy
-from sensor_scheduler.solvers.native.feasibility import InfeasibleError, load_root
-from sensor_scheduler.solvers.native.instance import Instance, Workspace
+from sensor_scheduler.solvers.native.construction import greedy, load_root, outcome
+from sensor_scheduler.solvers.native.feasibility import InfeasibleError
+from sensor_scheduler.solvers.native.instance import open_workspace
 
 
 def search(problem: Problem, options: Options) -> Outcome:
     """Return the greedy schedule."""
-    work = Workspace(Instance(problem))
+    work = open_workspace(problem, options)
     try:
         load_root(work)
-        x = greedy(work, options)
+        return outcome(work, greedy(work, options), 0.0)
     except InfeasibleError:
         return Outcome(None, math.inf)
-    return Outcome(None if x is None else work.instance.schedule(x))

@@ -4,13 +4,20 @@ The documents hold plain lists and floats, so they can be written as JSON or YAM
 or `s{j}` in the paper's form. A few budgets cannot be kept.
 """
 
+from unittest import mock
+
 import numpy as np
+from scipy.linalg import block_diag
+
+from sensor_scheduler import solve
+from sensor_scheduler.solvers.native.kernels import clock
 
 TRAITS = ("multi_row", "correlated", "time_varying", "unstable", "semidefinite", "flat_prior", "identical", "unnamed")
 OBJECTIVES = ("total", "final", "theta", "custom", "custom_per_step", "lqg")
 LIMITS = ("per_step", "select", "energy", "window", "battery")
 RULES = (*LIMITS, "each", "group", "group_select", "active", "inactive", "min_on", "max_off", "linear")
 SHAPES = ((2, 5), (3, 2), (3, 3), (3, 4), (4, 2), (4, 3), (5, 2), (6, 2), (7, 1))  # sensors, horizon
+FLEETS = (((1, 1), 5), ((1, 1, 1), 4), ((2, 2), 3), ((1, 1, 1, 1), 3), ((1, 2, 3), 2), ((1,) * 6, 2), ((2,) * 5, 1))
 
 
 def random_document(seed, *, n=None, m=None, horizon=None, traits=None, objective=None, rules=None):
@@ -30,6 +37,42 @@ def random_document(seed, *, n=None, m=None, horizon=None, traits=None, objectiv
         "model": model,
         "budget": [_rule(rng, kind, names, horizon) for kind in rules],
     }
+
+
+def random_fleet(seed, *, blocks=None, horizon=None, rules=None):
+    """Return a scenario whose matrices are independent blocks, with the states shuffled. Some blocks are alike."""
+    rng = np.random.default_rng(seed)
+    sizes, steps = FLEETS[rng.integers(len(FLEETS))]
+    sizes, horizon = blocks or sizes, horizon or steps
+    parts = []
+    for m in sizes:
+        traits = [trait for trait in ("multi_row", "unstable", "semidefinite", "identical") if rng.random() < 0.25]
+        alike = parts and len(parts[-1]["sensors"]) == m and rng.random() < 0.4
+        parts.append(parts[-1] if alike else random_model(rng, int(rng.integers(1, 4)), m, traits))
+    edges = np.cumsum([0, *(len(part["A"]) for part in parts)])
+    order = rng.permutation(edges[-1])
+    model = {key: block_diag(*(part[key] for part in parts))[order][:, order].tolist() for key in ("A", "W", "P0")}
+    model["sensors"] = []
+    for part, start, stop in zip(parts, edges, edges[1:], strict=False):
+        for sensor in part["sensors"]:
+            C, j = np.pad(sensor["C"], ((0, 0), (start, edges[-1] - stop)))[:, order], len(model["sensors"])
+            in_view = rng.random((horizon, 1, 1)) < 0.6 if rng.random() < 0.25 else True
+            model["sensors"].append(sensor | {"name": f"r{j % 2}/s{j}", "C": (C * in_view).tolist()})
+    if rules is None:
+        rules = [rng.choice(LIMITS), *rng.choice(RULES, size=rng.integers(3), replace=False)]
+    return {
+        "horizon": horizon,
+        "objective": _objective(rng, rng.choice(OBJECTIVES[:-1]), edges[-1], horizon),
+        "model": model,
+        "budget": [_rule(rng, kind, [sensor["name"] for sensor in model["sensors"]], horizon) for kind in rules],
+    }
+
+
+def cut_short(problem, looks, **options):
+    """Solve, and cancel at a repeatable point: after so many looks at the clock."""
+    answers = iter(range(looks, -(10**9), -1))
+    with mock.patch.object(clock, "POLL_SECONDS", 0):
+        return solve(problem, cancel=mock.NonCallableMock(is_set=lambda: next(answers) <= 0), **options)
 
 
 def random_model(seed, n, m, traits=(), steps=3):

@@ -35,7 +35,6 @@ class Covariances:
     switch: Indices  # each reading's entry of gamma
     floor: float  # the cost with every sensor on
     blind: float  # the cost with every sensor off
-    prices: Floats  # for each entry of gamma; the two costs above leave them out
 
 
 def weight_factors(problem: Problem) -> dict[int, Floats]:
@@ -85,5 +84,4 @@ def joint_covariances(problem: Problem, factors: dict[int, Floats], options: Opt
     if not (np.isfinite(L).all() and np.abs(L.diagonal()).min() > _HOPELESS and np.isfinite(blind)):
         return None
     switch = (model.m * np.arange(steps)[:, None] + model.owner).ravel()
-    prices = np.zeros(problem.horizon * model.m) if problem.prices is None else problem.prices.ravel()
-    return Covariances(L, tuple(targets), switch, floor, blind, prices)
+    return Covariances(L, tuple(targets), switch, floor, blind)

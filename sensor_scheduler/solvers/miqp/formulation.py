@@ -1,6 +1,6 @@
 """Theorem 1 of the paper, in a form that any MIQP solver can load.
 
-    minimise    floor + Σ_k |F_k L - B_k|² + prices (1 - off)     (Frobenius norms; L and B_k are from `covariances`)
+    minimise    floor + Σ_k |F_k L - B_k|²       (Frobenius norms; L and B_k are those of `covariances`)
     subject to  G off <= h,   off binary
                 SOS1(F_k[i, j], off[switch[j]])  for every coefficient
                 lower_k <= F_k <= upper_k
@@ -50,7 +50,6 @@ class Program:
 
     filters: tuple[Filter, ...]
     floor: float
-    prices: Floats
     radius: float  # no entry of F L - B needs to be larger
     G: sparse.csr_array
     h: Floats
@@ -80,8 +79,7 @@ def formulate(joint: Covariances, constraints: Constraints, ceiling: float, excl
         lower, upper = np.maximum(-largest, all_on - radius * w), np.minimum(largest, all_on + radius * w)
         filters.append(Filter(joint.L[seen, seen], inverse[seen, seen], B, joint.switch[seen], lower, upper))
     conditioning = max(float(np.linalg.norm(inverse, axis=0).max()), (joint.blind / ceiling) ** 0.5)
-    G, h = _budget_rows(constraints, excluded)
-    return Program(tuple(filters), joint.floor / unit, joint.prices / unit, radius, G, h, unit, conditioning)
+    return Program(tuple(filters), joint.floor / unit, radius, *_budget_rows(constraints, excluded), unit, conditioning)
 
 
 def _budget_rows(constraints: Constraints, excluded: Sequence[Bools]) -> tuple[sparse.csr_array, Floats]:

@@ -125,8 +125,7 @@ def _build(model: Any, task: Round, off: Any, add_row: Callable[..., None]) -> I
         model.addMConstr(program.G, off, GRB.LESS_EQUAL, program.h)
     if task.start is not None:
         off.Start = task.start.astype(float)
-    objective = gurobipy.QuadExpr(program.floor + program.prices.sum())
-    objective.addTerms((-program.prices).tolist(), switches)
+    objective = gurobipy.QuadExpr(program.floor)
     for part in program.filters:
         for b, lower, upper in zip(part.B, part.lower, part.upper, strict=True):
             f = model.addMVar(len(b), lb=lower, ub=upper)

@@ -70,7 +70,7 @@ def _run(task: Round, link: Link) -> None:
     task.interrupt = handle.interrupt
     try:
         model.hideOutput()
-        off = [model.addVar(vtype="B", obj=-price) for price in task.program.prices.tolist()]
+        off = [model.addVar(vtype="B") for _ in range(task.program.G.shape[1])]
         if any(task.over() for _ in _build(model, task, off, link)):
             return
         model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
@@ -118,7 +118,7 @@ def _build(model: Any, task: Round, off: list[Any], link: Link) -> Iterator[None
     for switch, column in columns.items():
         start += link(model, column, off[switch])
         yield
-    model.addObjoffset(program.floor + program.prices.sum())
+    model.addObjoffset(program.floor)
     if task.start is not None:
         solution = model.createSol()
         for variable, value in start:

@@ -142,7 +142,7 @@ class _Search:
         """
         excluded: list[Bools] = []
         while len(self.rounds) < _MAX_ROUNDS and not self.options.expired() and not self.proved():
-            ceiling = min(self.cost, joint.blind + float(joint.prices.sum())) or 1.0
+            ceiling = min(self.cost, joint.blind) or 1.0
             spent = any(np.array_equal(self.best, schedule) for schedule in excluded if self.best is not None)
             program = formulate(joint, self.problem.constraints, ceiling, excluded)
             current = Round(self, program, ceiling, None if spent else self.best)

@@ -1,134 +1,72 @@
-"""The greedy schedule: keep switching on whatever lowers the cost most, while the budget allows."""
+"""Making whole schedules: the first, those that a bound suggests, and the last."""
 
 import numpy as np
 
-from sensor_scheduler.arrays import Bools, Floats, Indices
-from sensor_scheduler.solvers.contract import Options
-from sensor_scheduler.solvers.native.feasibility import fill, meet_demands, meet_demands_exactly, try_on
-from sensor_scheduler.solvers.native.instance import FREE, ON, Instance, Workspace
-from sensor_scheduler.solvers.native.kernels.exchange import Exchange
+from sensor_scheduler.arrays import Bools, Floats
+from sensor_scheduler.solvers.contract import Options, Outcome
+from sensor_scheduler.solvers.native.feasibility import InfeasibleError, meet_demands_exactly
+from sensor_scheduler.solvers.native.instance import FREE, ON, Workspace
+from sensor_scheduler.solvers.native.kernels.construction import Greedy
+from sensor_scheduler.solvers.native.kernels.filling import Filling
+from sensor_scheduler.solvers.native.kernels.sweeps import sweep
 
-_ITEMS_PER_PICK = 200  # a pass over the horizon serves one pick for each this many items
-_EXACT_ENTRIES = 500_000  # the largest tableau that is built to rank linked items
+_EXACT = 1e-11  # relative error, past which the result is scored in the more careful forms
+
+
+def load_root(work: Workspace) -> None:
+    """Load the whole problem into the domain, with all that the budget and the sensors out of view decide.
+
+    Raises:
+        InfeasibleError: That already breaks a row.
+    """
+    if not work.domain.load(work.domain.state):
+        raise InfeasibleError
+    if (blind := work.blind_items()) is not None:
+        work.domain.drop(blind)
+    work.domain.saturate()
 
 
 def greedy(work: Workspace, options: Options) -> Bools | None:
-    """Build a schedule within the domain, which is left as it was.
-
-    Where each step has its own budget, the steps are filled in turn, each for its own cost. Where steps share one,
-    that would spend it all on the first, so picks are ranked over the whole horizon. Once time is up, the rest is
-    filled without ranking.
+    """Build the greedy schedule within the domain, which is left as it was.
 
     Raises:
         InfeasibleError: There is proof that the domain holds no schedule.
     """
-    instance, mark = work.instance, work.domain.mark
-    preference = np.zeros(instance.size)
-    if instance.rows.has_demands:
-        if not options.expired():
-            preference = estimate_benefits(work, work.domain.state == ON)
+    mark, filling, preference = work.domain.mark, Filling(work.domain), np.zeros(work.size)
+    if work.rows.has_demands:
+        if not work.clock.expired():
+            preference = work.benefits(work.domain.state == ON)
+        before = None if options.warm_start is None else work.instance.items(options.warm_start).astype(float)
         if not (
-            meet_demands(work, preference)
-            or _meet_demands_as_before(work, options.warm_start)
+            filling.meet_demands(preference)
+            or (before is not None and filling.meet_demands(before))
             or meet_demands_exactly(work, options)
         ):
             return None
-    if _steps_are_independent(instance):
-        _pick_step_by_step(work, options, preference)
-    else:
-        preference = _pick_over_the_horizon(work, options, preference)
-    x = fill(work, preference)
+    x: Bools = Greedy(work, filling).complete(preference)
     work.domain.undo(mark)
     return x
 
 
-def estimate_benefits(work: Workspace, x: Bools) -> Floats:
-    """Return about how far the cost falls when each item is added to x: row by row, with later gains held."""
-    _, pull, variance = work.recursion.gradient(work.instance.gamma(x))
-    return np.nan_to_num(work.instance.per_item(pull / (1 + variance)))
+def offer_rounded(work: Workspace, preference: Floats, share: float) -> None:
+    """Offer a schedule within the domain that follows some preferences, after sweeps for a share of the time left."""
+    if (x := Filling(work.domain).round_off(preference)) is not None:
+        work.offer(sweep(work, x, share) if share else x)
 
 
-def step_exchange(work: Workspace, x: Bools, k: int, weight: Floats) -> Exchange:
-    """Set up step k's exchanges, for the cost trace(weight P_k|k), from the schedule x."""
-    instance = work.instance
-    C = instance.C[min(k, len(instance.C) - 1)]
-    X = C @ work.recursion.prior(instance.gamma(x), k)
-    V = np.eye(len(C)) if instance.V is None else instance.V[min(k, len(instance.V) - 1)]
-    exchange = Exchange(X @ C.T + V, X, X @ weight, instance.sensor_edges)
-    for sensor in np.flatnonzero(x[instance.item_of[k]]).tolist():
-        exchange.switch(sensor, True)
-    return exchange
+def outcome(work: Workspace, x: Bools | None, bound: float) -> Outcome:
+    """Return a search's result, scored to full precision."""
+    if x is None:
+        return Outcome(None, bound)
+    return Outcome(work.instance.schedule(_without_blind(work, x)), bound, work.cost(x, _EXACT))
 
 
-def _meet_demands_as_before(work: Workspace, warm_start: Bools | None) -> bool:
-    return warm_start is not None and meet_demands(work, warm_start.ravel()[work.instance.column_of].astype(float))
-
-
-def _steps_are_independent(instance: Instance) -> bool:
-    rows = instance.rows
-    starts = rows.row_start[:-1][np.diff(rows.row_start) > 0]
-    first, last = (instance.first_step[end.reduceat(rows.row_item, starts)] for end in (np.minimum, np.maximum))
-    return not instance.linked and bool((first == last).all())
-
-
-def _pick_step_by_step(work: Workspace, options: Options, preference: Floats) -> None:
-    instance, state = work.instance, work.domain.state
-    for k, items in enumerate(instance.item_of[: instance.steps]):
-        if options.expired() or not instance.weighted:
-            return
-        # A step that weighs nothing borrows the weight of the next that does.
-        weight = instance.problem.weights[next(step for step in instance.weighted if step >= k)]
-        exchange = step_exchange(work, state == ON, k, weight)
-        values = state[items[0] : items[-1] + 1]  # a view, so it follows the domain
-        switched = values == ON
-        while (free := values == FREE).any() and not options.expired():
-            try_on(work, items[np.where(free, exchange.benefits(), -np.inf).argmax()], preference)
-            for sensor in ((values == ON) != switched).nonzero()[0].tolist():
-                exchange.switch(sensor, True)
-                switched[sensor] = True
-
-
-def _pick_over_the_horizon(work: Workspace, options: Options, preference: Floats) -> Floats:
-    instance, state = work.instance, work.domain.state
-    price = _prices(instance)
-    picks = 1 if instance.linked else 1 + instance.size // _ITEMS_PER_PICK
-    while len(free := work.free_items()) and not options.expired():
-        preference = _benefits(work, state == ON, free) / price
-        # Picks that share a step or a sensor take from each other's benefit, so they wait for the next pass.
-        steps: set[int] = set()
-        sensors: set[int] = set()
-        ranked = free[np.argsort(-preference[free], kind="stable")].tolist()
-        for item in ranked:
-            k, j = divmod(int(instance.column_of[item]), instance.problem.model.m)
-            if steps and preference[item] < preference[ranked[0]] / 2:
-                break
-            if state[item] == FREE and k not in steps and j not in sensors and try_on(work, item, preference):
-                steps.add(k)
-                sensors.add(j)
-                if len(steps) == picks:
-                    break
-    return preference
-
-
-def _benefits(work: Workspace, x: Bools, free: Indices) -> Floats:
-    """An item that spans steps overlaps with itself, which the estimate misses, so those are scored exactly."""
-    instance = work.instance
-    if instance.linked:
-        steps, rows, edges = instance.rows_of(free, 0, instance.steps - 1)
-        if 0 < len(rows) ** 2 * len(instance.weighted) <= _EXACT_ENTRIES:
-            _, S, G, _ = work.recursion.tableau(instance.gamma(x), steps, rows, 0, instance.steps - 1)
-            benefits = np.zeros(instance.size)
-            for term in zip(S, G, strict=True):
-                benefits[free] += Exchange(*term, np.eye(len(rows)), edges).benefits()
-            return benefits
-    return estimate_benefits(work, x)
-
-
-def _prices(instance: Instance) -> Floats:
-    """Return the mean share that each item takes of the limits that it counts against."""
-    rows = instance.rows
-    ceiling = np.repeat(rows.ceiling, np.diff(rows.row_start))
-    limits = (rows.row_value > 0) & (ceiling >= rows.row_value)
-    items, shares = rows.row_item[limits], rows.row_value[limits] / ceiling[limits]
-    total, count = np.bincount(items, shares, instance.size), np.bincount(items, minlength=instance.size)
-    return np.maximum(total / np.maximum(count, 1), 1e-12)
+def _without_blind(work: Workspace, x: Bools) -> Bools:
+    """Switch off what tells nothing, as far as the demands allow. The domain is overwritten."""
+    if (blind := work.blind_items()) is None or not (idle := blind & x).any():
+        return x
+    loaded = work.domain.load(np.where(idle, FREE, x).astype(np.uint8))
+    if not (loaded and Filling(work.domain).meet_demands(np.zeros(work.size))):
+        return x
+    fewer: Bools = work.domain.state == ON
+    return fewer

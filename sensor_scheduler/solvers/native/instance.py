@@ -1,104 +1,104 @@
-"""A problem in the form that the kernels work on, and the kernels that one thread needs for it."""
+"""A problem in the form that the kernels work on."""
 
-import math
-from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sensor_scheduler.arrays import Bools, Floats, Indices
+from sensor_scheduler.problem.model import Model
 from sensor_scheduler.problem.problem import Problem
-from sensor_scheduler.solvers.native.kernels.domain import FREE, OFF, ON, Domain
-from sensor_scheduler.solvers.native.kernels.recursion import Recursion
-from sensor_scheduler.solvers.native.layout import Layout
-from sensor_scheduler.solvers.native.twins import Twins
+from sensor_scheduler.solvers.contract import Options
+from sensor_scheduler.solvers.native.kernels.clock import Clock
+from sensor_scheduler.solvers.native.kernels.domain import FREE, OFF, ON
+from sensor_scheduler.solvers.native.kernels.rows import Rows
+from sensor_scheduler.solvers.native.kernels.workspace import Incumbent, Workspace
+from sensor_scheduler.solvers.native.twins import Twins, find_chains, find_twins
+from sensor_scheduler.solvers.native.whitening import whiten
 
-__all__ = ["FREE", "OFF", "ON", "Instance", "State", "Workspace"]
+__all__ = ["FREE", "OFF", "ON", "Instance", "Workspace", "open_workspace"]
 
 OFF, ON, FREE = int(OFF), int(ON), int(FREE)  # NumPy compares plain integers several times faster than enumerations
-State = NDArray[np.uint8]  # OFF, ON or FREE for each item
 
-# Relative error of a cost, per unit of the ratio of prior variance to noise. Against the square-root form, thousands
-# of ill-conditioned random problems stayed within a third of this, unless A magnified the rounding of P0 itself.
-_ROUNDING = 8 * np.finfo(float).eps
+
+class Stack(NamedTuple):
+    """Blocks of one shape, in contiguous arrays of blocks x steps x ... . The last step repeats."""
+
+    sensors: Indices  # blocks x m
+    edges: Indices  # a block's sensor j has the rows edges[j] to edges[j + 1]
+    A: Floats
+    W: Floats
+    C: Floats
+    V: Floats | None  # None for the identity
+    P0: Floats  # blocks x n x n
+    M: tuple[Floats | None, ...]  # for each step, blocks x n x n; None where no block weighs anything
+    least_noise: float = 1.0
 
 
 class Instance:
     """What every thread shares. Steps after the last that weighs anything matter to the budget alone."""
 
     def __init__(self, problem: Problem) -> None:
-        problem = self.problem = replace(problem, model=problem.dense[0], weights=problem.dense[1], prices=None)
-        distinct = {id(M): M for M in problem.weights}
-        index = {key: i if M.any() else -1 for i, (key, M) in enumerate(distinct.items())}
-        weight_of = [index[id(M)] for M in problem.weights]
-        self.weighted = [k for k, i in enumerate(weight_of) if i >= 0]
-        self.steps = max(self.weighted, default=0) + 1
-        self.weight_of = np.array(weight_of[: self.steps], np.intp)
-        self.M = np.array(list(distinct.values()), float)
+        self.problem, self.rows = problem, Rows(problem.constraints, problem.horizon, problem.model.m)
+        self._given = _stacks(problem)
+        self.weighted = [k for k in range(problem.horizon) if any(np.count_nonzero(s.M[k]) for s in self._given)]
+        self.steps = self.weighted[-1] + 1 if self.weighted else 1
+        self.stacks = [self._prepare(stack) for stack in self._given]
 
-        layout = self.layout = Layout.of(problem, self.weighted)
-        self.item_of, self.rows, self.size = layout.item_of, layout.rows, layout.size
-        self.linked = self.size < self.item_of.size  # some item stands for several columns
-        self.column_of, self.first_step = layout.column_of, layout.first_step
-        self.sensor_edges, self.row_item = layout.sensor_edges, layout.row_item
-        self.C, self.V, self.least_noise = layout.whitened
-
-    @property
+    @cached_property
     def twins(self) -> Twins:
         """The families of items that differ only in their noise."""
-        return self.layout.twins
+        chains = [
+            given.sensors[block, chain].tolist()
+            for given, stack in zip(self._given, self.stacks, strict=True)
+            if stack.V is None and given.V is not None
+            for block, chain in find_chains(given.C[:, : self.steps], given.V[:, : self.steps], given.edges)
+        ]
+        return find_twins(chains, self.rows)
 
     def schedule(self, x: Bools) -> Bools:
         """Spell out the items' values as horizon x sensors."""
-        return x[self.item_of]
+        schedule: Bools = x[self.rows.item_of]
+        return schedule
 
-    def gamma(self, x: Bools | Floats) -> Floats:
-        """Spell out the items' values as steps x rows."""
-        return x.astype(float, copy=False).take(self.row_item)
+    def items(self, schedule: Bools) -> Bools:
+        """Return each item's value at its first column."""
+        x: Bools = schedule.ravel()[self.rows.column_of]
+        return x
 
-    def per_item(self, values: Floats) -> Floats:
-        """Add up steps x rows values for each item."""
-        return np.bincount(self.row_item.ravel(), values.ravel(), self.size).astype(float, copy=False)
+    def careful_cost(self, x: Bools) -> float:
+        """Return the cost of switching on the items x, where the kernels' rounding is too large."""
+        return self.problem.cost(self.schedule(x))
 
-    def rows_of(self, items: Indices, first: int, last: int) -> tuple[Indices, Indices, Indices]:
-        """List the items' rows in the steps `first` to `last`. Return their steps and rows, and each item's edges."""
-        position = np.full(self.size, -1)
-        position[items] = np.arange(len(items))
-        owners = position.take(self.row_item[first : last + 1]).ravel()
-        chosen = np.flatnonzero(owners >= 0)
-        chosen = chosen[owners[chosen].argsort(kind="stable")]
-        steps, rows = np.divmod(chosen, self.row_item.shape[1])
-        return first + steps, rows, owners[chosen].searchsorted(np.arange(len(items) + 1))
+    def _prepare(self, stack: Stack) -> Stack:
+        assert stack.V is not None
+        steps, weighted = self.steps, set(self.weighted)
+        C, V, least_noise = whiten(stack.C[:, :steps], stack.V[:, :steps], stack.edges)
+        A, W, P0 = (np.ascontiguousarray(part, float) for part in (stack.A[:, :steps], stack.W[:, :steps], stack.P0))
+        M = tuple(np.ascontiguousarray(stack.M[k], float) if k in weighted else None for k in range(steps))
+        return Stack(np.ascontiguousarray(stack.sensors, np.intp), stack.edges, A, W, C, V, P0, M, least_noise)
 
 
-class Workspace:
-    """One thread's kernels."""
+def open_workspace(problem: Problem, options: Options) -> Workspace:
+    """Return the first thread's kernels, with no schedule found yet."""
+    clock, instance = Clock(options.remaining(), options.cancel), Instance(problem)
+    return Workspace(instance, Incumbent(instance.rows.items, options.gap), clock)
 
-    def __init__(self, instance: Instance) -> None:
-        model, steps = instance.problem.model, instance.steps
-        self.instance = instance
-        self.domain = Domain(instance.rows)
-        A, W, P0 = (np.ascontiguousarray(matrix) for matrix in (model.A[:steps], model.W[:steps], model.P0))
-        self.recursion = Recursion(A, W, instance.C, instance.V, P0, instance.M, instance.weight_of)
 
-    @property
-    def rounding(self) -> float:
-        """The relative error to allow in the recursion's last result. A flat prior or an unstable A makes it large."""
-        return float(_ROUNDING * self.recursion.spread / self.instance.least_noise)
-
-    def cost(self, x: Bools, tolerance: float = 1e-9) -> float:
-        """Return the cost of switching on the items x, to a relative tolerance."""
-        cost = float(self.recursion.cost(self.instance.gamma(x), 0, self.instance.steps - 1))
-        if not self.rounding <= tolerance:
-            cost = self.instance.problem.cost(self.instance.schedule(x))
-        return cost if math.isfinite(cost) else math.inf
-
-    def free_items(self) -> Indices:
-        """Return the items that the domain leaves free."""
-        return np.flatnonzero(self.domain.state == FREE)
-
-    def free_in_step(self, k: int) -> Indices:
-        """Return the free items that have a sensor at step k."""
-        items = np.unique(self.instance.item_of[k]) if self.instance.linked else self.instance.item_of[k]
-        free: Indices = items[self.domain.state[items] == FREE]
-        return free
+def _stacks(problem: Problem) -> list[Stack]:
+    model = problem.model
+    # A row of C that sees every state makes them one block, and asking that costs a hundredth of a split.
+    if isinstance(model, Model) and np.count_nonzero(model.C[0, 0]) == model.n:
+        edges = np.array([0, *(sensor.rows.stop for sensor in model.sensors)], np.intp)
+        A, W, C, V = model.A[None], model.W[None], model.C[None], model.V[None]
+        return [Stack(np.arange(model.m)[None], edges, A, W, C, V, model.P0, problem.dense[1])]
+    blocks, weights = problem.blocks
+    return [
+        Stack(
+            stack.sensors,
+            stack.owner.searchsorted(np.arange(stack.sensors.shape[1] + 1)),
+            *(stack.A, stack.W, stack.C, stack.V, stack.P0),
+            tuple(M.stacks[s] for M in weights),
+        )
+        for s, stack in enumerate(blocks.stacks)
+    ]

@@ -12,8 +12,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from sensor_scheduler.arrays import Floats
-from sensor_scheduler.solvers.contract import Options
-from sensor_scheduler.solvers.native.instance import OFF, Workspace
+from sensor_scheduler.solvers.native.instance import Workspace
+from sensor_scheduler.solvers.native.kernels.enumeration import Enumeration
+from sensor_scheduler.solvers.native.kernels.tableau import Tableau
 from sensor_scheduler.solvers.native.kernels.tangents import Tangents
 from sensor_scheduler.solvers.native.noise_split import largest_diagonal
 
@@ -24,24 +25,21 @@ _MAX_ROUNDING = 1e-7
 class LookBack:
     """A plan to look back from step k, which needs sensors of one row and a choice in both steps."""
 
-    def __init__(self, work: Workspace, k: int) -> None:
+    def __init__(self, work: Workspace, enumeration: Enumeration, k: int) -> None:
         self._work, self._k = work, k
         self.seconds = math.inf  # about what one floor takes
-        now, before = work.free_in_step(k), work.free_in_step(k - 1)
+        now, before = work.free_items(k), work.free_items(k - 1)
         if not (0 < len(now) <= _MAX_ROWS and 0 < len(before) <= _MAX_ROWS):
             return
-        steps, rows, _ = zip(work.instance.rows_of(now, k, k), work.instance.rows_of(before, k - 1, k - 1), strict=True)
-        self._steps, self._rows, self._count = np.concatenate(steps), np.concatenate(rows), len(now)
+        self._rows, self._count = np.concatenate([work.free_readings(k), work.free_readings(k - 1)]), len(now)
         if len(self._rows) == len(now) + len(before):
-            self._picks = [sum(most for _, _, most in work.domain.partition(items)) for items in (now, before)]
+            self._picks = [enumeration.most_picks(items) for items in (now, before)]
             self.seconds = 2e-3 + 2e-9 * math.comb(len(now), self._picks[0]) * len(self._rows)
 
-    def floors(self, options: Options) -> Iterator[float]:
+    def floors(self) -> Iterator[float]:
         """Yield lower bounds on the step's cost within the domain, each from a new point, until time is up."""
         work, earlier = self._work, slice(self._count, None)
-        given = work.instance.gamma(work.domain.state != OFF)
-        given[self._steps, self._rows] = 0
-        constant, (S,), (G,), _ = work.recursion.tableau(given, self._steps, self._rows, self._k, self._k)
+        constant, (S,), (G,) = Tableau(work).of(self._rows, True, self._k, self._k)
         if not (rounding := work.rounding) < _MAX_ROUNDING:
             return
         D = largest_diagonal(np.linalg.inv(S)[earlier, earlier])
@@ -50,7 +48,7 @@ class LookBack:
             gamma = self._rebalance(gamma, _relax_earlier(S, G, D, gamma)[2].diagonal()[earlier], 1.0)
         while True:
             gain, *tableau = _relax_earlier(S, G, D, gamma)
-            if not (found := Tangents(*tableau, gamma, *self._picks).search(options.expired)):
+            if not (found := Tangents(*tableau, gamma, *self._picks).search(work.clock.expired)):
                 return
             least, pulls = found
             # A pull is a difference of numbers as large as G's diagonal, and rounds as they do.

@@ -8,28 +8,38 @@ qualifies, but precise sensors on states with noise of their own allow far more.
 import numpy as np
 
 from sensor_scheduler.arrays import Floats
-from sensor_scheduler.solvers.native.instance import ON, Workspace
+from sensor_scheduler.solvers.native.instance import FREE, Workspace
+from sensor_scheduler.solvers.native.kernels.tableau import Tableau
 
 _SAFETY = 0.999
 _MAX_ROUNDING = 1e-7  # far inside the safety factor
+_SECONDS_PER_BLOCK = 1e-4
 _SECONDS_PER_CUBED_ROW = 2e-9
 
 
 def noise_split(work: Workspace, seconds: float) -> Floats:
-    """Return D, steps x rows, for the domain's free items. Looking beyond the noise may take about `seconds`."""
-    instance = work.instance
-    D = np.full(instance.row_item.shape, 1.0 if instance.V is None else _SAFETY * instance.least_noise)
-    last = instance.steps - 1
-    steps, rows, _ = instance.rows_of(work.free_items(), 0, last)
-    # More independent sensors than states repeat each other, which leaves S no room beyond their noise.
-    crowded = instance.V is None and np.bincount(steps, minlength=1).max() > instance.problem.model.n
-    if crowded or not instance.weighted or not 0 < len(rows) ** 3 * _SECONDS_PER_CUBED_ROW <= seconds:
-        return D
-    _, S, _, _ = work.recursion.tableau(instance.gamma(work.domain.state == ON), steps, rows, last, last)
-    if work.rounding < _MAX_ROUNDING:
-        larger = largest_diagonal(np.linalg.inv(S[0]))
-        if np.log(larger / D[steps, rows]).mean() > 0:
-            D[steps, rows] = larger
+    """Return D, one for each reading, for the domain's free items. Looking beyond the noise may take `seconds`."""
+    steps, free = work.instance.steps, work.domain.state[work.reading_items] == FREE
+    D, first, tableau = np.empty(len(free)), 0, Tableau(work)
+    for stack in work.instance.stacks:
+        shape = len(stack.sensors), steps, stack.edges[-1]
+        numbers = first + np.arange(np.prod(shape)).reshape(shape)
+        D[numbers], first = 1.0 if stack.V is None else _SAFETY * stack.least_noise, first + numbers.size
+        # More independent sensors than states repeat each other, which leaves S no room beyond their noise.
+        roomy = (free[numbers].sum(2).max(1) <= stack.P0.shape[-1]) | (stack.V is not None)
+        for block in numbers[roomy] if work.instance.weighted else ():
+            readings = block[free[block]]
+            if (
+                not len(readings)
+                or (price := _SECONDS_PER_BLOCK + _SECONDS_PER_CUBED_ROW * len(readings) ** 3) > seconds
+            ):
+                continue
+            seconds -= price
+            _, (S,), _ = tableau.of(readings, False, steps - 1, steps - 1)
+            if work.rounding < _MAX_ROUNDING:
+                larger = largest_diagonal(np.linalg.inv(S))
+                if np.log(larger / D[readings]).mean() > 0:
+                    D[readings] = larger
     return D
 
 

@@ -1,82 +1,92 @@
 """Bounding the whole problem both ways, and choosing the search whose bound is stronger."""
 
 from collections.abc import Callable
-from functools import partial
-from weakref import WeakKeyDictionary
+from typing import NamedTuple
 
 import numpy as np
 
-from sensor_scheduler.solvers.contract import Options
-from sensor_scheduler.solvers.native.branching import Brancher, worth_enumerating
-from sensor_scheduler.solvers.native.convex import Convex
-from sensor_scheduler.solvers.native.enumeration import Enumeration
-from sensor_scheduler.solvers.native.feasibility import round_off
-from sensor_scheduler.solvers.native.incumbent import Incumbent
-from sensor_scheduler.solvers.native.instance import ON, Workspace
-from sensor_scheduler.solvers.native.layout import Layout
-from sensor_scheduler.solvers.native.local_search import sweep
+from sensor_scheduler.solvers.native.construction import offer_rounded
+from sensor_scheduler.solvers.native.floors import Floors
+from sensor_scheduler.solvers.native.instance import Workspace
+from sensor_scheduler.solvers.native.kernels.branching import Brancher
+from sensor_scheduler.solvers.native.kernels.convex import Convex
+from sensor_scheduler.solvers.native.kernels.enumeration import Enumeration
+from sensor_scheduler.solvers.native.kernels.relaxation import Relaxation
+from sensor_scheduler.solvers.native.kernels.stagewise import Stagewise
+from sensor_scheduler.solvers.native.kernels.sweeps import sweep
 from sensor_scheduler.solvers.native.noise_split import noise_split
-from sensor_scheduler.solvers.native.relaxation import Relaxation
-from sensor_scheduler.solvers.native.stagewise import Floors, Stagewise
-from sensor_scheduler.solvers.native.tree import Node
 
 _ITERATIONS = 60
 _FEW_ITEMS = 48  # with no more, scoring every schedule may be quicker than any bound
+_OUTRIGHT_SECONDS = 2e-4
 _TIGHT = 0.985  # floors this near the incumbent need no rival
 _STRONG = 0.9  # nor does a convex bound this near
 _CHEAP_SECONDS = 2e-3  # floors this quick are always found
-_DEAR_SECONDS = 2.0  # the most that goes to looking back
-_ROOT_PLANS: WeakKeyDictionary[Layout, Enumeration] = WeakKeyDictionary()
+_DEAR_SECONDS = 2.0  # the most that goes to floors, or to looking back
+_FRUGAL_PASSES = 10  # of the filter, that a frugal search gives to either
 
 
-def score_outright(work: Workspace, incumbent: Incumbent, options: Options) -> float | None:
+class Root(NamedTuple):
+    """A bound on the domain, and the way down from it."""
+
+    bound: float
+    brancher: Brancher
+    recruit: Callable[[Workspace], Brancher]  # makes a further thread's
+
+
+def score_outright(work: Workspace) -> float | None:
     """Score every schedule of a small problem, and offer the best. Return a bound, if it closes the gap."""
-    if len(free := work.free_items()) > _FEW_ITEMS or options.expired():
+    if len(free := work.free_items()) > _FEW_ITEMS or work.clock.expired():
         return None
-    if (plan := _ROOT_PLANS.get(work.instance.layout)) is None:
-        plan = _ROOT_PLANS[work.instance.layout] = Enumeration.of_all(work, free)
-    if plan.seconds > min(_CHEAP_SECONDS, options.remaining() / 4):
+    enumeration = Enumeration(work)
+    if enumeration.forecast(free) > _OUTRIGHT_SECONDS or not (listing := enumeration.listing(np.inf, np.inf)):
         return None
-    listing = plan.run(work, work.domain.state == ON, np.inf, options.expired, ties=np.inf)
-    if listing is None or not len(listing.bounds):
-        return None
-    incumbent.offer(work, listing.states(work.domain.state)[0] == ON)
-    return float(listing.bounds[0]) if listing.bounds[0] >= incumbent.cutoff else None
+    for bound, state in zip(*listing, strict=True):
+        work.offer(state)
+        return float(bound) if bound >= work.incumbent.cutoff else None
+    return None
 
 
-def bound_root(work: Workspace, incumbent: Incumbent, options: Options) -> tuple[Node, Callable[[Workspace], Brancher]]:
-    """Return the root of the tree, and how to make each thread's brancher. The domain holds the root."""
-    state, free = work.domain.state.copy(), work.free_items()
-    floors = Floors(work, options)
-    if floors.seconds <= _CHEAP_SECONDS:
-        _find_floors(work, floors, incumbent, options)
-    if len(free) and floors.total < _TIGHT * incumbent.cutoff and not options.expired():
-        if incumbent.x is not None:
+def bound_root(work: Workspace, *, frugal: bool) -> Root:
+    """Bound the domain, and offer the schedules that the bounds suggest."""
+    enumeration, incumbent = Enumeration(work), work.incumbent
+    floors, dear = Floors(work, enumeration), _FRUGAL_PASSES * work.recursion.pass_seconds if frugal else _DEAR_SECONDS
+    if floors.seconds <= min(_CHEAP_SECONDS, dear):
+        _find_floors(work, floors)
+    if floors.total < _TIGHT * incumbent.cutoff and len(work.free_items()) and not work.clock.expired():
+        if incumbent.found:
             # Most of the time is kept for the bound, whose rounding usually makes a better start anyway.
-            incumbent.offer(work, sweep(work, incumbent.x, options.share(0.2)))
-        D = noise_split(work, min(options.remaining() / 10, _DEAR_SECONDS / 20))
-        relaxed = Relaxation(work, D).solve(None, _ITERATIONS, partial(_enough, work, floors, incumbent, options))
-        if relaxed.bound > floors.total and (x := round_off(work, np.nan_to_num(relaxed.x))) is not None:
-            incumbent.offer(work, sweep(work, x, options))
-        if relaxed.bound < _STRONG * incumbent.cutoff and 0 < floors.total < _TIGHT * incumbent.cutoff:
-            floors.look_back(min(options.remaining() / 2, _DEAR_SECONDS))
-        if relaxed.bound > floors.total:
-            root = Node(relaxed.bound, state, (relaxed.x, relaxed.prices))
-            return root, partial(Convex, incumbent=incumbent, options=options, D=D)
-    return Node(floors.total, state), partial(Stagewise, incumbent=incumbent, options=options, floors=floors.values)
+            work.offer(sweep(work, incumbent.x, 0.2))
+        D = noise_split(work, min(work.clock.remaining() / 10, dear / 20))
+        relaxation = _relax(work, Relaxation(work, D), floors, dear)
+        if relaxation.bound > floors.total:
+            offer_rounded(work, np.nan_to_num(relaxation.shares), 1)
+        if relaxation.bound < _STRONG * incumbent.cutoff and 0 < floors.total < _TIGHT * incumbent.cutoff:
+            floors.look_back(min(work.clock.remaining() / 2, dear))
+        if relaxation.bound > floors.total:
+            brancher = Convex(work, enumeration, relaxation)
+            return Root(relaxation.bound, brancher, lambda own: Convex(own, Enumeration(own), Relaxation(own, D)))
+    brancher = Stagewise(work, enumeration, floors.values)
+    return Root(floors.total, brancher, lambda own: Stagewise(own, Enumeration(own), floors.values))
 
 
-def _enough(work: Workspace, floors: Floors, incumbent: Incumbent, options: Options, bound: float, cost: float) -> bool:
-    """Say when to stop relaxing. The relaxed cost caps the convex bound, so a low one calls for the floors."""
-    if cost < _STRONG * incumbent.cutoff and floors.seconds <= worth_enumerating(cost, incumbent.cutoff, options):
-        _find_floors(work, floors, incumbent, options)
-    settled = cost - bound < 0.01 * (incumbent.cutoff - cost)
-    return cost < floors.total or bound >= incumbent.cutoff or settled or options.expired()
+def _relax(work: Workspace, relaxation: Relaxation, floors: Floors, dear: float) -> Relaxation:
+    """Descend while it can matter. The relaxed cost caps the convex bound, so a low one calls for the floors."""
+    relaxation.start()
+    for _ in range(_ITERATIONS):
+        if not relaxation.iterate():
+            break
+        bound, cost, cutoff = relaxation.bound, relaxation.cost, work.incumbent.cutoff
+        if cost < _STRONG * cutoff:
+            worth = dear * (1 - cost / cutoff) ** 2 * 2  # the weaker the bound, the more a rival may cost
+            if floors.seconds <= min(worth, work.clock.remaining() / 2):
+                _find_floors(work, floors)
+        if cost < floors.total or bound >= cutoff or cost - bound < 0.01 * (cutoff - cost) or work.clock.expired():
+            break
+    return relaxation
 
 
-def _find_floors(work: Workspace, floors: Floors, incumbent: Incumbent, options: Options) -> None:
+def _find_floors(work: Workspace, floors: Floors) -> None:
     """Find the floors, once, and try the schedule that gives each step the choice that it likes best."""
-    if floors.find(incumbent.cutoff) and incumbent.x is not None and not options.expired():
-        x = round_off(work, 2 * floors.votes + incumbent.x)
-        if x is not None:
-            incumbent.offer(work, x)
+    if floors.find() and work.incumbent.found and not work.clock.expired():
+        offer_rounded(work, 2 * floors.votes + work.incumbent.x, 0)

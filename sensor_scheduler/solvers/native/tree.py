@@ -1,106 +1,78 @@
-"""The open nodes of the branch and bound, in bounded memory."""
+"""Running the branch and bound in turns, with local search between them, on one thread or several."""
 
-import heapq
-import itertools
-import math
-import threading
-from collections.abc import Iterable
-from typing import NamedTuple
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
 
-from sensor_scheduler.arrays import Floats
-from sensor_scheduler.solvers.native.instance import State
+import numpy as np
 
-_HEAP_BYTES = 48 * 2**20
-_NODE_OVERHEAD = 1000  # bytes of Python objects around a node's arrays
+from sensor_scheduler.solvers.contract import Options
+from sensor_scheduler.solvers.native.instance import Workspace
+from sensor_scheduler.solvers.native.kernels.branching import Brancher
+from sensor_scheduler.solvers.native.kernels.clock import Clock
+from sensor_scheduler.solvers.native.kernels.frontier import Frontier
+from sensor_scheduler.solvers.native.neighbourhoods import Neighbourhoods
+from sensor_scheduler.solvers.native.root import Root
 
-
-class Node(NamedTuple):
-    """The schedules that agree with `state`, none of which costs less than `bound`.
-
-    A node carries its later siblings, as their ascending bounds and their states. Most are never reached, and as
-    objects they would be enough to make the garbage collector hold up other threads.
-    """
-
-    bound: float
-    state: State
-    start: tuple[Floats, Floats] | None = None  # the parent's relaxed schedule and prices, to resume from
-    siblings: tuple[Floats, State] | None = None
-
-    @staticmethod
-    def chain(bounds: Floats, states: State) -> list["Node"]:
-        """Return the first of some siblings, carrying the rest; or nothing, where there are none."""
-        return [Node(float(bounds[0]), states[0], None, (bounds[1:], states[1:]))] if len(bounds) else []
-
-    @property
-    def size(self) -> int:
-        """Roughly the bytes that it keeps alive."""
-        arrays = (self.state, *(self.start or ()), *(self.siblings or ())[:1])
-        return _NODE_OVERHEAD + sum(getattr(array.base, "nbytes", array.nbytes) for array in arrays)
+# Of effort, which is counted and not timed. Most proofs need one turn, and so never pay for threads or neighbourhoods.
+_TURN_SECONDS = 1e-3
+_IDLE_SECONDS = 1e-4  # that a thread waits for another's children
+_PROGRESS = 3e-4  # of the cost, below which a better schedule is not worth a frugal search's time
+_PATIENCE = 2  # turns without such progress
+_NEAR = 0.8  # a gap that shrinks to this share in a turn will soon close
 
 
-class Frontier:
-    """Hands out the node of least bound. Once the heap is full it goes depth first, so memory stays flat.
+def search_tree(root: Root, known: float, options: Options) -> float:
+    """Search until no node is left or time is up, and return a bound. `known` is one that holds already."""
+    frontier, work = Frontier(options.threads), root.brancher.work
+    root.brancher.plant(frontier, root.bound)
+    root.brancher.explore(frontier, 0, _TURN_SECONDS)
+    if not frontier.exhausted and not work.clock.expired():
+        with ExitStack() as stack:
+            others: list[Future[None]] = []
+            if options.threads > 1:
+                pool = stack.enter_context(ThreadPoolExecutor(options.threads - 1))
+                stack.callback(setattr, frontier, "closed", True)
+                for thread in range(1, options.threads):
+                    own = Workspace(work.instance, work.incumbent, Clock(work.clock.remaining(), options.cancel))
+                    others.append(pool.submit(_take_turns, root.recruit(own), frontier, thread, known, False))
+            _take_turns(root.brancher, frontier, 0, known, options.frugal)
+        for other in others:
+            other.result()
+    return max(known, float(frontier.bound()))
 
-    A thread that takes a node holds it, and its bound counts, until the thread gives back what is left of it.
-    """
 
-    def __init__(self, root: Node) -> None:
-        self._heap: list[tuple[float, int, Node]] = []
-        self._stack: list[Node] = []
-        self._held: dict[int, float] = {}
-        self._bytes = 0
-        self._order = itertools.count(0, -1)  # among equal bounds the newest first, which reaches whole schedules
-        self._changed = threading.Condition()
-        self.closed = False
-        self._add([root])
+def _take_turns(brancher: Brancher, frontier: Frontier, thread: int, known: float, frugal: bool) -> None:
+    work = brancher.work
+    neighbourhoods, stall = Neighbourhoods(work, thread), _Stall(work, frontier) if frugal else None
+    try:
+        with np.errstate(all="ignore"):
+            while not (frontier.closed or frontier.exhausted or known >= work.incumbent.cutoff or work.clock.expired()):
+                neighbourhoods.take_turn()
+                if stall and stall.reached():
+                    break
+                if not brancher.explore(frontier, thread, _TURN_SECONDS) and not frontier.exhausted:
+                    time.sleep(_IDLE_SECONDS)
+    finally:
+        frontier.closed = True
 
-    def take(self, cutoff: float) -> Node | None:
-        """Return a node below the cutoff, or None once no thread has any left."""
-        with self._changed:
-            while True:
-                while (self._stack or self._heap) and not self.closed:
-                    if self._stack:
-                        node = self._stack.pop()
-                    else:
-                        node = heapq.heappop(self._heap)[2]
-                        self._bytes -= node.size
-                    if node.bound < cutoff:
-                        return self._hold(node)
-                if self.closed or not self._held:
-                    return None
-                self._changed.wait()
 
-    def give_back(self, nodes: list[Node], cutoff: float) -> Node | None:
-        """Replace this thread's node with what is left of it, best first. Return the best, if it is worth following."""
-        with self._changed:
-            del self._held[threading.get_ident()]
-            self._changed.notify_all()
-            follow = nodes and nodes[0].bound < cutoff
-            self._add(reversed(nodes[1:] if follow else nodes))
-            return self._hold(nodes[0]) if follow else None
+class _Stall:
+    """Says when searching no longer pays: the schedule has stopped improving, and the gap is not about to close."""
 
-    def close(self) -> None:
-        """Hand out no more. What is open or held still counts in the bound."""
-        with self._changed:
-            self.closed = True
-            self._changed.notify_all()
+    def __init__(self, work: Workspace, frontier: Frontier) -> None:
+        self._incumbent, self._frontier = work.incumbent, frontier
+        self._cost, self._gap, self._turns = work.incumbent.cost, self._open_gap(), 0
 
-    def bound(self) -> float:
-        """Return the least bound of all that is open."""
-        with self._changed:
-            tops = [self._heap[0][0]] if self._heap else []
-            return min([*tops, *self._held.values(), *(node.bound for node in self._stack)], default=math.inf)
+    def reached(self) -> bool:
+        """Called after each turn."""
+        cost, gap = self._incumbent.cost, self._open_gap()
+        if not self._incumbent.found or cost < self._cost * (1 - _PROGRESS) or gap < _NEAR * self._gap:
+            self._cost, self._turns = cost, 0
+        else:
+            self._turns += 1
+        self._gap = gap
+        return self._turns >= _PATIENCE
 
-    def _hold(self, node: Node) -> Node:
-        self._held[threading.get_ident()] = node.bound
-        if node.siblings:
-            self._add(Node.chain(*node.siblings))
-        return node._replace(siblings=None)
-
-    def _add(self, nodes: Iterable[Node]) -> None:
-        for node in nodes:
-            if self._stack or self._bytes > _HEAP_BYTES:
-                self._stack.append(node)
-            else:
-                heapq.heappush(self._heap, (node.bound, next(self._order), node))
-                self._bytes += node.size
+    def _open_gap(self) -> float:
+        return float(self._incumbent.cutoff - self._frontier.bound())

@@ -5,13 +5,13 @@ some best schedule takes each family's members in order, and the search tries no
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from sensor_scheduler.arrays import Floats, Indices
-from sensor_scheduler.problem.model import Sensor
-from sensor_scheduler.solvers.native.items import Rows
+from sensor_scheduler.solvers.native.kernels.rows import Rows
 
 
 class Twins(NamedTuple):
@@ -20,41 +20,39 @@ class Twins(NamedTuple):
     family: Indices  # the least item in it
     place: Indices
 
-    @classmethod
-    def none(cls, size: int) -> "Twins":
-        """Return a family of its own for each item."""
-        return cls(np.arange(size), np.arange(size))
 
-
-def find_twins(C: Floats, V: Floats, sensors: tuple[Sensor, ...], item_of: Indices, rows: Rows) -> Twins:
-    """Find the families, for series C and V of sensors whose noises are independent."""
-    sizes = np.bincount(item_of.ravel())
-    family, noisiness = np.arange(len(sizes)), np.zeros(len(sizes), np.intp)
-    for chain in _chains(C, V, sensors):
+def find_twins(chains: list[list[int]], rows: Rows) -> Twins:
+    """Find the families, given chains of sensors whose noises are independent."""
+    family = np.arange(rows.items)
+    if not chains:
+        return Twins(family, family)
+    item_of, noisiness = rows.item_of, np.zeros(rows.items, np.intp)
+    for chain in chains:
         families: dict[object, list[int]] = {}
         for rank, j in enumerate(chain):
             steps: dict[int, list[int]] = {}
             for k, item in enumerate(item_of[:, j].tolist()):
                 steps.setdefault(item, []).append(k)
             for item, own in steps.items():
-                if len(own) == sizes[item]:  # it holds no other sensor
-                    families.setdefault((tuple(own), rows.column(item)), []).append(item)
-                    noisiness[item] = rank
+                families.setdefault((tuple(own), rows.column(item)), []).append(item)
+                noisiness[item] = rank
         for members in families.values():
             family[members] = min(members)
     return Twins(family, np.lexsort((noisiness, family)).argsort())
 
 
-def _chains(C: Floats, V: Floats, sensors: tuple[Sensor, ...]) -> Iterator[list[int]]:
-    """Yield lists of sensors with one C, in which each V exceeds the one before by a semidefinite matrix."""
-    alike: dict[bytes, list[int]] = {}
-    for j, sensor in enumerate(sensors):
-        alike.setdefault(C[:, sensor.rows].tobytes(), []).append(j)
-    for group in (group for group in alike.values() if len(group) > 1):
-        noise = {j: V[:, sensors[j].rows, sensors[j].rows] for j in group}
-        chains: list[list[int]] = []
-        for _, _, j in sorted((own.trace(0, 1, 2).sum(), own.tobytes(), j) for j, own in noise.items()):
-            if not chains or np.linalg.eigvalsh(noise[j] - noise[chains[-1][-1]]).min() < 0:
-                chains.append([])
-            chains[-1].append(j)
-        yield from (chain for chain in chains if len(chain) > 1)
+def find_chains(C: Floats, V: Floats, edges: Indices) -> Iterator[tuple[int, list[int]]]:
+    """Yield a stack's blocks, with sensors of one C in which each V exceeds the last by a semidefinite matrix."""
+    spans = [slice(*span) for span in pairwise(edges.tolist())]
+    for block, (own_C, own_V) in enumerate(zip(C, V, strict=True) if len(spans) > 1 else ()):
+        alike: dict[bytes, list[int]] = {}
+        for j, rows in enumerate(spans):
+            alike.setdefault(own_C[:, rows].tobytes(), []).append(j)
+        for group in (group for group in alike.values() if len(group) > 1 and own_C[:, spans[group[0]]].any()):
+            noise = {j: own_V[:, spans[j], spans[j]] for j in group}
+            chains: list[list[int]] = []
+            for _, _, j in sorted((own.trace(0, 1, 2).sum(), own.tobytes(), j) for j, own in noise.items()):
+                if not chains or np.linalg.eigvalsh(noise[j] - noise[chains[-1][-1]]).min() < 0:
+                    chains.append([])
+                chains[-1].append(j)
+            yield from ((block, chain) for chain in chains if len(chain) > 1)

@@ -1,7 +1,6 @@
 """The search against brute force. Small problems end at the first enumeration, so each route is forced in turn."""
 
 import itertools
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,33 +8,35 @@ import pytest
 from benchmarks.systems import diffusing_field, paper_system
 from sensor_scheduler import Problem, solve
 from sensor_scheduler.solvers.contract import Options
-from sensor_scheduler.solvers.native import branching, enumeration, root, search, tree
-from sensor_scheduler.solvers.native.feasibility import load_root
-from sensor_scheduler.solvers.native.incumbent import Incumbent
-from sensor_scheduler.solvers.native.instance import Instance, Workspace
-from sensor_scheduler.solvers.native.local_search import Neighbourhoods, sweep
+from sensor_scheduler.solvers.native import root, search
+from sensor_scheduler.solvers.native.construction import load_root
+from sensor_scheduler.solvers.native.instance import open_workspace
+from sensor_scheduler.solvers.native.kernels import branching, enumeration, frontier
+from sensor_scheduler.solvers.native.kernels.enumeration import Enumeration
+from sensor_scheduler.solvers.native.kernels.relaxation import Relaxation
+from sensor_scheduler.solvers.native.kernels.sweeps import sweep
 from sensor_scheduler.solvers.native.look_back import LookBack
+from sensor_scheduler.solvers.native.neighbourhoods import Neighbourhoods
 from sensor_scheduler.solvers.native.noise_split import noise_split
-from sensor_scheduler.solvers.native.relaxation import Relaxation
 from support import reference
-from support.random_problems import random_document
+from support.random_problems import cut_short, random_document
 
 ROUTES = {
     "as shipped": [],
     "bounded first": [(root, "_FEW_ITEMS", 0)],
-    "convex alone": [(root, "_CHEAP_SECONDS", -1), (root, "_FEW_ITEMS", 0), (branching, "_FINISH_SECONDS", -1)],
+    "convex alone": [(root, "_CHEAP_SECONDS", -1), (root, "_FEW_ITEMS", 0), (branching, "NODE_PASSES", -1)],
     "stagewise alone": [
         (root, "_TIGHT", -1),
         (root, "_CHEAP_SECONDS", 9),
         (root, "_FEW_ITEMS", 0),
-        (branching, "_FINISH_SECONDS", -1),
+        (branching, "NODE_PASSES", -1),
     ],
-    "all on alone": [(root, "_TIGHT", -1), (enumeration, "_MAX_ROWS", 0)],
+    "all on alone": [(root, "_TIGHT", -1), (enumeration, "MAX_ROWS", 0)],
     "short of memory": [
         (root, "_TIGHT", -1),
-        (enumeration, "_CAPACITY", 2),
-        (tree, "_HEAP_BYTES", 1000),
-        (branching, "_FINISH_SECONDS", -1),
+        (enumeration, "CAPACITY", 2),
+        (frontier, "HEAP_BYTES", 300),
+        (branching, "NODE_PASSES", -1),
     ],
 }
 
@@ -46,7 +47,8 @@ def route(request, monkeypatch):
         monkeypatch.setattr(module, name, value)
     if ROUTES[request.param]:  # with no heuristic to find the optimum, a bound that cuts it off shows
         monkeypatch.setattr(search, "greedy", lambda *_, **__: None)
-        monkeypatch.setattr(root, "round_off", lambda *_: None)
+        monkeypatch.setattr(search, "search_blocks", lambda *_, **__: None)
+        monkeypatch.setattr(root, "offer_rounded", lambda *_: None)
         monkeypatch.setattr(Neighbourhoods, "take_turn", lambda _: None)
 
 
@@ -66,19 +68,8 @@ def solved():
     return [(Problem.from_dict(document), reference.brute_force(document)) for document in documents]
 
 
-class CancelAfter:
-    """Cuts a search at a repeatable point."""
-
-    def __init__(self, looks):
-        self.looks = looks
-
-    def is_set(self):
-        self.looks -= 1
-        return self.looks < 0
-
-
 def at_root(document):
-    work = Workspace(Instance(Problem.from_dict(document)))
+    work = open_workspace(Problem.from_dict(document), Options(gap=0))
     load_root(work)
     return work
 
@@ -94,7 +85,7 @@ def test_every_route_proves_the_brute_force_optimum(route, solved, threads):
 def test_a_search_cut_at_a_random_point_has_a_true_bound(route, solved):
     random, unfinished = np.random.default_rng(0), 0
     for (problem, optimum), _ in itertools.product(solved, range(3)):
-        solution = solve(problem, cancel=CancelAfter(int(2 ** random.uniform(0, 7))))
+        solution = cut_short(problem, int(2 ** random.uniform(0, 7)))
         if optimum:
             assert solution.lower_bound <= optimum.cost * (1 + 1e-7) + 1e-12
             unfinished += solution.status != "optimal" and solution.lower_bound > 0
@@ -140,17 +131,24 @@ def precise_stations(seed, correlated=False):
     return {"model": model | {"V": V.tolist()}, "budget": {"per_step": 2}, "horizon": 2, "objective": "final"}
 
 
+def convex_bound(work, D):
+    relaxation = Relaxation(work, D)
+    relaxation.start()
+    assert all(relaxation.iterate() for _ in range(40))
+    return relaxation.bound
+
+
 @pytest.mark.parametrize("correlated", [False, True])
 @pytest.mark.parametrize("seed", range(4))
 def test_the_stronger_bounds_beat_the_plain_ones_and_stay_true(seed, correlated):
     document = precise_stations(seed, correlated)
     work, optimum = at_root(document), reference.brute_force(document).cost
-    plain, split = (Relaxation(work, noise_split(work, s)).solve(None, 40, lambda *_: False).bound for s in (0, 1))
+    plain, split = (convex_bound(work, noise_split(work, seconds)) for seconds in (0, 1))
     assert 1.2 * plain < split <= optimum
     all_on_before = min(
         reference.cost(document, [[True] * 6, np.isin(range(6), pair)]) for pair in itertools.combinations(range(6), 2)
     )
-    floors = list(itertools.islice(LookBack(work, 1).floors(Options()), 3))
+    floors = list(itertools.islice(LookBack(work, Enumeration(work), 1).floors(), 3))
     assert 1.05 * all_on_before < max(floors) <= optimum
 
 
@@ -158,19 +156,19 @@ def test_a_sweep_improves_a_schedule_within_its_budget():
     document = diffusing_field(0, side=3, m=9, horizon=4, per_step=2)
     document["budget"] = [{"per_step": 2}, {"each": True, "energy": 2}]
     x = (np.arange(9) // 2 == np.arange(4)[:, None]).ravel()
-    swept = sweep(at_root(document), x, Options()).reshape(4, 9)
+    swept = sweep(at_root(document), x).reshape(4, 9)
     assert reference.obeys(document, swept)
     assert reference.cost(document, swept) < 0.99 * reference.cost(document, x.reshape(4, 9))
 
 
 def test_neighbourhoods_move_activations_across_steps():
     document = {**diffusing_field(0, side=2, m=3, horizon=4, per_step=1), "budget": {"energy": 3}}
-    work, incumbent = at_root(document), Incumbent(0)
-    incumbent.offer(work, np.arange(12) >= 9)
-    neighbourhoods = Neighbourhoods(work, incumbent, Options(), seed=0)
+    work = at_root(document)
+    work.offer(np.arange(12) >= 9)
+    neighbourhoods = Neighbourhoods(work, seed=0)
     for _ in range(30):
         neighbourhoods.try_one()
-    assert incumbent.cost == pytest.approx(reference.brute_force(document).cost)
+    assert work.incumbent.cost == pytest.approx(reference.brute_force(document).cost)
 
 
 def test_twins_are_ordered_by_noise_unless_their_noises_or_prices_cannot_be_compared():
@@ -180,23 +178,6 @@ def test_twins_are_ordered_by_noise_unless_their_noises_or_prices_cannot_be_comp
     family, place = at_root(document).instance.twins
     assert family.tolist() == [0, 0, 2, 0, 4]
     assert place[1] < place[3] < place[0]
-
-
-def test_a_budget_that_is_solved_again_is_set_up_anew_for_other_sensors_or_weights():
-    document = paper_system(0, n=3, m=4, budget=2, horizon=2, objective="total")
-    first, other = Problem.from_dict(document), Problem.from_dict(paper_system(1, n=3, m=4, budget=2, horizon=2))
-    variants = [
-        first,
-        replace(first, model=first.model.starting_at(1, 50 * np.diag([1.0, 0, 0]))),
-        replace(first, model=replace(first.model, C=other.model.C)),
-        replace(first, model=replace(first.model, V=first.model.V * [100, 1, 1, 1] * np.eye(4))),
-        replace(first, weights=(first.weights[0], 0 * first.weights[1])),
-    ]
-    for problem in variants:
-        solve(first)
-        solution = solve(problem)
-        afresh = solve(replace(problem, constraints=replace(problem.constraints)))
-        assert (solution.objective, solution.lower_bound) == (afresh.objective, afresh.lower_bound)
 
 
 def test_a_search_without_a_deadline_repeats_exactly():

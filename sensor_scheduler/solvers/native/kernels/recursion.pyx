@@ -1,326 +1,364 @@
-"""The covariance recursion over a horizon: its cost, its gradient, and what candidate rows would add."""
+"""The covariance recursion over a horizon, block by block: its cost and its gradient."""
 
+cimport cython
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, sqrt
 from libc.string cimport memcmp, memcpy, memset
 
-from sensor_scheduler.solvers.native.kernels.blas cimport cholesky, gemm, solve_lower
+from sensor_scheduler.solvers.native.kernels.blas cimport cholesky, dot, gemm, solve_lower, subtract, vectorised
+from sensor_scheduler.solvers.native.kernels.memory cimport as_array, doubles_of, indices_of
 
-import numpy as np
+# Relative error of a cost, per unit of the ratio of prior variance to noise. Against the square-root form, thousands
+# of ill-conditioned random problems stayed within a third of this, unless A magnified the rounding of P0 itself.
+cdef double ROUNDING = 8 * DBL_EPSILON
 
-
-cdef inline const double* at(const double[:, :, ::1] series, Py_ssize_t k) noexcept nogil:
-    return &series[min(k, series.shape[0] - 1), 0, 0]
-
-
-cdef inline double dot(Py_ssize_t size, const double* a, const double* b) noexcept nogil:
-    cdef double total = 0
-    cdef Py_ssize_t i
-    for i in range(size):
-        total += a[i] * b[i]
-    return total
+cdef enum:
+    FEW_STATES = 16  # up to here, rows are fused one at a time without BLAS
 
 
-cdef inline void symmetrise(Py_ssize_t size, double* a) noexcept nogil:
-    cdef Py_ssize_t i, j
+@cython.final
+cdef class Recursion:
+    """A Kalman filter's covariances under a schedule `gamma`, a share for each reading, that may be fractional.
+
+    Rows are whitened, so V has a unit diagonal. A reading has the noise V + D (1 / gamma - 1): V when on, and infinite
+    when off. Steps are kept from call to call, so a change of gamma costs only that block's steps from there on. One
+    instance serves one thread.
+    """
+
+    def __init__(self, stacks, int steps):
+        cdef index i, blocks = 0, rows = 0, widest_rows = 0
+        self.memory, self.stacks, self.steps, self.least_noise = Memory(), stacks, steps, 1
+        for stack in stacks:
+            blocks += len(stack.sensors)
+        self.blocks = <Block*>self.memory.zeros(blocks, sizeof(Block))
+        for stack in stacks:
+            self.add_stack(stack)
+            widest_rows = max(widest_rows, self.blocks[self.count - 1].rows)
+        self.gamma, self.fused = self.memory.doubles(self.readings), self.memory.doubles(self.readings)
+        self.pull, self.variance = self.memory.doubles(self.readings), self.memory.doubles(self.readings)
+        self.D, self.active = self.memory.doubles(self.readings), self.memory.indices(widest_rows)
+        for i in range(self.readings):
+            self.D[i] = 1
+        for i in range(3):
+            self.square[i] = self.memory.doubles(self.widest * self.widest)
+        for i in range(4):
+            self.wide[i] = self.memory.doubles(widest_rows * self.widest)
+        for i in range(2):
+            self.small[i] = self.memory.doubles(<index>self.chunk * self.chunk)
+
+    def split_noise(self, D):
+        """Choose D, one for each reading. Whole schedules cost the same under any."""
+        cdef index b
+        memcpy(self.D, doubles_of(D, self.readings), self.readings * sizeof(double))
+        for b in range(self.count):
+            self.blocks[b].known, self.blocks[b].primed = 0, min(1, self.blocks[b].primed)
+
+    def slopes(self, gamma):
+        """Return the cost and, for each reading, its pull and its posterior variance, as `gradient` finds them."""
+        memcpy(self.gamma, doubles_of(gamma, self.readings), self.readings * sizeof(double))
+        cost = self.gradient(NULL)
+        return cost, as_array(self.pull, self.readings, float), as_array(self.variance, self.readings, float)
+
+    cdef int add_stack(self, stack) except -1:
+        cdef index count = stack.sensors.shape[0], m = stack.sensors.shape[1], n = stack.P0.shape[stack.P0.ndim - 1]
+        cdef index steps = self.steps, b, k
+        cdef Block block
+        memset(&block, 0, sizeof(Block))
+        block.sensors, block.edges = indices_of(stack.sensors, count * m), indices_of(stack.edges, m + 1)
+        block.n, block.m, block.rows, block.P0 = n, m, block.edges[m], doubles_of(stack.P0, count * n * n)
+        block.A, block.W = series(stack.A, count, n * n), series(stack.W, count, n * n)
+        block.C = series(stack.C, count, block.rows * n)
+        if stack.V is not None:
+            block.V = series(stack.V, count, block.rows * block.rows)
+        cdef const double** M = <const double**>self.memory.zeros(count * steps, sizeof(double*))
+        cdef double* kept = self.memory.doubles(count * steps * (3 * n * n + 2))
+        for k in range(steps):
+            if stack.M[k] is not None:
+                M[k] = doubles_of(stack.M[k], count * n * n)
+                for b in range(1, count):
+                    M[b * steps + k] = M[k] + b * n * n
+        for b in range(count):
+            block.first, block.M, block.prior = self.readings, M + b * steps, kept + b * steps * (3 * n * n + 2)
+            block.posterior, block.to_go = block.prior + steps * n * n, block.prior + 2 * steps * n * n
+            block.costs = block.to_go + steps * n * n
+            block.spreads = block.costs + steps
+            self.blocks[self.count] = block
+            self.count, self.readings = self.count + 1, self.readings + steps * block.rows
+            block.sensors, block.P0 = block.sensors + m, block.P0 + n * n
+            block.A.data += block.A.length * block.A.size
+            block.W.data += block.W.length * block.W.size
+            block.C.data += block.C.length * block.C.size
+            block.V.data += block.V.length * block.V.size
+        self.widest, self.chunk = max(self.widest, n), max(self.chunk, chunk_of(&block))
+        self.least_noise = min(self.least_noise, stack.least_noise)
+        self.pass_seconds += 1e-9 * count * steps * (500 + 0.5 * n * n * (n + block.rows) + 40 * n * block.rows**0.5)
+        return 0
+
+    cdef double cost(self, int first, int last) noexcept nogil:
+        """Return the sum of trace(M_k P_k|k) from step `first` to `last`: NaN where rounding breaks the recursion."""
+        cdef double total = 0
+        cdef index b
+        self.spread = 0
+        for b in range(self.count):
+            total += self.block_cost(&self.blocks[b], first, last)
+        return total
+
+    cdef double block_cost(self, Block* block, int first, int last) noexcept nogil:
+        """As `cost`, for one block. It can only raise `spread`."""
+        cdef double total = 0
+        cdef int k
+        self.advance(block, last + 1)
+        for k in range(last + 1):
+            self.spread = max(self.spread, block.spreads[k])
+            total += block.costs[k] if k >= first else 0
+        if not total < INFINITY:
+            self.spread = INFINITY
+        return total
+
+    cdef double gradient(self, const flag* wanted) noexcept nogil:
+        """Return the cost, whose derivative by a reading's gamma is -pull / D. Also find each `variance`, c P c'.
+
+        Where `wanted` is given, readings that are off and not wanted get 0.
+        """
+        cdef double total = 0
+        cdef index b
+        self.spread = 0
+        for b in range(self.count):
+            total += self.block_gradient(&self.blocks[b], wanted)
+        return total
+
+    cdef double block_gradient(self, Block* block, const flag* wanted) noexcept nogil:
+        cdef double total = self.block_cost(block, 0, self.steps - 1)
+        cdef int k
+        if not block.pulled:
+            for k in range(self.steps - 1, -1, -1):
+                self.pull_back(block, k, wanted)
+            block.pulled = wanted == NULL
+        return total
+
+    cdef double rounding(self) noexcept nogil:
+        """Return the relative error to allow in the last result. A flat prior or an unstable A makes it large."""
+        return ROUNDING * self.spread / self.least_noise
+
+    cdef void advance(self, Block* block, int stop) noexcept nogil:
+        """Bring the steps before `stop` up to date."""
+        cdef index start
+        cdef int k
+        for k in range(stop):
+            start = block.first + k * block.rows
+            if k >= block.known or memcmp(self.gamma + start, self.fused + start, block.rows * sizeof(double)):
+                self.fuse(block, k, NULL)
+
+    cdef const double* prime(self, Block* block, int k) noexcept nogil:
+        """Return step k's prior. The steps before are up to date."""
+        cdef index n = block.n
+        cdef double* P = block.prior + k * n * n
+        cdef double* scratch = self.square[0]
+        if k >= block.primed:
+            block.primed = k + 1
+            memcpy(P, at(&block.W, k - 1) if k else block.P0, n * n * sizeof(double))
+            if k:
+                gemm(False, False, n, n, n, 1, at(&block.A, k - 1), block.posterior + (k - 1) * n * n, 0, scratch)
+                gemm(False, True, n, n, n, 1, scratch, at(&block.A, k - 1), 1, P)
+            find_spread(n, block.rows, at(&block.C, k), P, scratch, &block.spreads[k])
+        return P
+
+    cdef void fuse(self, Block* block, int k, Candidates* candidates) noexcept nogil:
+        """Fuse step k's readings in Joseph form, and condition the candidates on them too."""
+        cdef index n = block.n, start = block.first + k * block.rows
+        cdef double* P = block.posterior + k * n * n
+        cdef int count, done = 0
+        memcpy(P, self.prime(block, k), n * n * sizeof(double))
+        memcpy(self.fused + start, self.gamma + start, block.rows * sizeof(double))
+        block.known = block.primed = k + 1
+        block.pulled = False
+        if n <= FEW_STATES and not candidates and not block.V.data:
+            fuse_rows(n, block.rows, at(&block.C, k), self.gamma + start, self.D + start, P)
+        else:
+            count = self.list_active(block, k)
+            while done < count and self.fuse_chunk(block, k, done, min(chunk_of(block), count - done), candidates):
+                done += chunk_of(block)
+        block.costs[k] = NAN if P[0] != P[0] else dot(n * n, block.M[k], P) if block.M[k] else 0
+
+    cdef bint fuse_chunk(self, Block* block, int k, int done, int r, Candidates* candidates) noexcept nogil:
+        """Fuse r of the active rows. Where rounding makes that impossible, spoil the posterior and return False."""
+        cdef int n = block.n, size = candidates.size if candidates else 0, a, i
+        cdef double* P = block.posterior + <index>k * n * n
+        cdef double* C = self.wide[0]
+        cdef double* CP = self.wide[1]
+        cdef double* K = self.wide[2]  # transposed
+        cdef double* N = self.small[0]
+        cdef double* L = self.small[1]
+        cdef double* B
+        self.gather(block, k, done, r, C)
+        self.write_noise(block, k, done, r, N)
+        gemm(False, False, r, n, n, 1, C, P, 0, CP)
+        memcpy(L, N, r * r * sizeof(double))
+        gemm(False, True, r, r, n, 1, CP, C, 1, L)
+        if not cholesky(r, L):
+            P[0] = NAN
+            return False
+        memcpy(K, CP, r * n * sizeof(double))
+        solve_lower(False, r, n, L, K)
+        if size:
+            B = candidates.scratch
+            gemm(False, True, r, size, n, 1, C, candidates.X, 0, B)
+            for i in range(size if block.V.data else 0):
+                if candidates.steps[i] == k:
+                    for a in range(r):
+                        B[a * size + i] += at(&block.V, k)[self.active[a] * block.rows + candidates.rows[i]]
+            solve_lower(False, r, size, L, B)
+            gemm(True, False, size, size, r, -1, B, B, 1, candidates.S)
+            gemm(True, False, size, n, r, -1, B, K, 1, candidates.X)
+        solve_lower(True, r, n, L, K)
+        gemm(True, False, n, n, r, -1, K, CP, 1, P)  # F P, for F = I - K C
+        gemm(False, True, r, n, n, 1, C, P, 0, CP)
+        gemm(False, False, r, n, r, -1, N, K, 1, CP)
+        gemm(True, False, n, n, r, -1, CP, K, 1, P)  # F P F' + K N K'
+        symmetrise(n, P)
+        return True
+
+    cdef void pull_back(self, Block* block, int k, const flag* wanted) noexcept nogil:
+        """Find step k's weight to go, Pi = M + A' F' Pi+ F A, and from it the pulls u Pi u'.
+
+        Here u = K' D / gamma = C P - (V - D) K', with P the posterior, which has a limit as gamma goes to 0.
+        """
+        cdef index n = block.n, start = block.first + k * block.rows, a, i, j
+        cdef int count = self.list_active(block, k), listed = count
+        cdef double* Pi = block.to_go + k * n * n
+        cdef double* F = self.square[0]
+        cdef double* carried = self.square[2]
+        cdef double* C = self.wide[0]
+        cdef double* U = self.wide[1]
+        cdef double* K = self.wide[2]  # transposed
+        cdef double* UPi = self.wide[3]
+        cdef const double* gamma = self.gamma + start
+        cdef const double* D = self.D + start
+        cdef double factor
+        for i in range(n * n):
+            Pi[i] = (block.M[k][i] if block.M[k] else 0) + (carried[i] if k < self.steps - 1 else 0)
+        for i in range(block.rows):
+            self.pull[start + i] = self.variance[start + i] = 0
+            if not gamma[i] > 0 and (not wanted or wanted[start + i]):
+                self.active[listed] = i
+                listed += 1
+
+        self.gather(block, k, 0, listed, C)
+        gemm(False, False, listed, n, n, 1, C, block.posterior + k * n * n, 0, U)
+        dot_rows(listed, n, U, C, self.active, self.variance + start)
+        for a in range(count):  # K' = N^-1 C P
+            i = self.active[a]
+            factor = 1 if block.V.data else 1 / (1 + D[i] * (1 / gamma[i] - 1))
+            for j in range(n):
+                K[a * n + j] = factor * U[a * n + j]
+        if block.V.data:
+            self.write_noise(block, k, 0, count, self.small[0])
+            cholesky(count, self.small[0])
+            solve_lower(False, count, n, self.small[0], K)
+            solve_lower(True, count, n, self.small[0], K)
+            for a in range(count):
+                for j in range(listed):
+                    self.small[1][a * listed + j] = at(&block.V, k)[self.active[a] * block.rows + self.active[j]]
+            gemm(True, False, listed, n, count, -1, self.small[1], K, 1, U)
+        for a in range(count):
+            factor = D[self.active[a]] / gamma[self.active[a]]
+            for j in range(n):
+                U[a * n + j] = factor * K[a * n + j]
+        gemm(False, False, listed, n, n, 1, U, Pi, 0, UPi)
+        dot_rows(listed, n, U, UPi, self.active, self.pull + start)
+
+        if k:
+            memcpy(F, at(&block.A, k - 1), n * n * sizeof(double))
+            gemm(False, False, count, n, n, 1, C, at(&block.A, k - 1), 0, U)
+            gemm(True, False, n, n, count, -1, K, U, 1, F)  # F A
+            gemm(False, False, n, n, n, 1, Pi, F, 0, self.square[1])
+            gemm(True, False, n, n, n, 1, F, self.square[1], 0, carried)
+
+    cdef int list_active(self, Block* block, int k) noexcept nogil:
+        cdef int count = 0, i
+        for i in range(block.rows):
+            if self.gamma[block.first + k * block.rows + i] > 0:
+                self.active[count] = i
+                count += 1
+        return count
+
+    cdef void gather(self, Block* block, int k, int first, int count, double* C) noexcept nogil:
+        cdef index a
+        for a in range(count):
+            memcpy(C + a * block.n, at(&block.C, k) + self.active[first + a] * block.n, block.n * sizeof(double))
+
+    cdef void write_noise(self, Block* block, int k, int first, int count, double* N) noexcept nogil:
+        cdef index start = block.first + k * block.rows, a, b, i
+        for a in range(count):
+            i = self.active[first + a]
+            for b in range(count):
+                N[a * count + b] = at(&block.V, k)[i * block.rows + self.active[first + b]] if block.V.data else 0
+            N[a * count + a] = 1 + self.D[start + i] * (1 / self.gamma[start + i] - 1)
+
+
+cdef Series series(array, index blocks, index size) except *:
+    """Describe the first block's series, in an array of them all."""
+    cdef index entries = array.size
+    return Series(doubles_of(array, blocks * size), entries // (blocks * size) if size else 1, size)
+
+
+cdef inline int chunk_of(const Block* block) noexcept nogil:
+    """Independent rows are fused a few at a time, which keeps the work linear in their number."""
+    return block.rows if block.V.data else min(block.rows, max(12, min(block.n, 32)))
+
+
+cdef inline void symmetrise(index size, double* a) noexcept nogil:
+    cdef index i, j
     for i in range(size):
         for j in range(i):
             a[i * size + j] = a[j * size + i] = (a[i * size + j] + a[j * size + i]) / 2
 
 
-cdef class Recursion:
-    """A Kalman filter's covariances under a schedule gamma, steps x rows, that may be fractional.
-
-    Rows are whitened, so V has a unit diagonal, and is None where it is the identity. A row has the noise
-    V + D (1 / gamma - 1): V when on, and infinite when off. Steps are kept from call to call, so a change of gamma
-    costs only the steps from there on. One instance serves one thread.
-    """
-
-    cdef const double[:, :, ::1] A, W, C, V, M
-    cdef const double[:, ::1] P0, D
-    cdef const Py_ssize_t[::1] weight_of  # each step's index into M, or -1 where it weighs nothing
-    cdef bint correlated
-    cdef int n, rows, steps, chunk, known
-    cdef double[:, :, ::1] posterior, to_go
-    cdef double[:, ::1] gamma, square, block, wide
-    cdef double[::1] costs, spreads
-    cdef Py_ssize_t[::1] active
-    cdef readonly object weights_to_go  # after `gradient`: the derivative of the cost by P_k|k
-    cdef readonly double spread  # the last call's largest prior variance of a row, were nothing to cancel
-
-    def __init__(self, A, W, C, V, P0, M, weight_of):
-        self.A, self.W, self.C, self.P0, self.M, self.weight_of = A, W, C, P0, M, weight_of
-        self.correlated = V is not None
-        self.V = V if self.correlated else np.empty((1, 1, 1))
-        n, rows, steps = self.n, self.rows, self.steps = len(P0), C.shape[1], len(weight_of)
-        # Independent rows are fused a few at a time, which keeps the work linear in their number.
-        self.chunk = rows if self.correlated else min(rows, max(12, min(n, 32)))
-        self.posterior = np.empty((steps, n, n))
-        self.to_go = self.weights_to_go = np.empty((steps, n, n))
-        self.gamma, self.D = np.empty((steps, rows)), np.ones((steps, rows))
-        self.square = np.empty((3, n * n))
-        self.wide = np.empty((4, rows * n))
-        self.block = np.empty((2, self.chunk * self.chunk))
-        self.costs, self.spreads = np.empty(steps), np.empty(steps)
-        self.active = np.empty(rows, np.intp)
-
-    def split_noise(self, D):
-        """Choose D, steps x rows. Whole schedules cost the same under any."""
-        self.D, self.known = D, 0
-
-    def cost(self, const double[:, ::1] gamma, int first, int last):
-        """Return the sum of trace(M_k P_k|k) from step `first` to `last`: NaN where rounding breaks the recursion."""
-        with nogil:
-            self.advance(gamma, last + 1)
-        return self.total(first, last + 1)
-
-    def prior(self, const double[:, ::1] gamma, int k):
-        """Return the covariance before step k's readings."""
-        with nogil:
-            self.advance(gamma, k)
-            self.begin_step(gamma, k)
-        self.known = k
-        return np.array(self.posterior[k])
-
-    def gradient(self, const double[:, ::1] gamma):
-        """Return the cost and, for each step and row, its pull and its posterior variance c P c'.
-
-        The cost's derivative by a row's gamma is -pull / D.
-        """
-        result = np.zeros((2, self.steps, self.rows))
-        cdef double[:, :, ::1] out = result
-        cdef int k
-        with nogil:
-            self.advance(gamma, self.steps)
-            for k in range(self.steps - 1, -1, -1):
-                self.step_back(k, &out[0, k, 0], &out[1, k, 0])
-        return self.total(0, self.steps), result[0], result[1]
-
-    def tableau(self, const double[:, ::1] gamma, const Py_ssize_t[::1] steps, const Py_ssize_t[::1] rows,
-                int first, int last):
-        """Describe the cost of steps `first` to `last` when candidate rows are added to gamma, where they are off.
-
-        Candidate i is row rows[i] at step steps[i]. Adding a subset s lowers the returned constant by the sum over
-        terms of trace(S[s, s]^-1 G[s, s]). S is the candidates' covariance given gamma's readings up to that term's
-        step, and G = X M X' for their covariance X with its state. Returns the constant, S, G, and for each term
-        how many leading candidates matter to it.
-        """
-        cdef int size = len(steps), n = self.n, start = last, terms = 0, term = 0, k, i
-        for i in range(size):
-            start = min(start, steps[i])
-        for k in range(max(first, start), last + 1):
-            terms += self.weight_of[k] >= 0
-        result, lengths = np.empty((2, terms, size, size)), np.zeros(terms, np.intp)
-        cdef double[:, :, :, ::1] out = result
-        cdef Py_ssize_t[::1] length = lengths
-        cdef double[:, ::1] S = np.eye(size), work = np.zeros((4, size * max(n, size, self.chunk)))
-        cdef double* X = &work[0, 0]
-        with nogil:
-            self.advance(gamma, start)
-            for k in range(start, last + 1):
-                self.begin_step(gamma, k)
-                self.append(k, size, &steps[0], &rows[0], X, &S[0, 0], work)
-                self.finish_step(k, size, &steps[0], &rows[0], X, &S[0, 0], &work[1, 0])
-                if k >= first and self.weight_of[k] >= 0:
-                    gemm(False, False, size, n, n, 1, X, at(self.M, self.weight_of[k]), 0, &work[1, 0])
-                    gemm(False, True, size, size, n, 1, &work[1, 0], X, 0, &out[1, term, 0, 0])
-                    memcpy(&out[0, term, 0, 0], &S[0, 0], size * size * sizeof(double))
-                    for i in range(size):
-                        if steps[i] <= k:
-                            length[term] = i + 1
-                    term += 1
-                if k < last:
-                    gemm(False, True, size, n, n, 1, X, at(self.A, k), 0, &work[1, 0])
-                    memcpy(X, &work[1, 0], size * n * sizeof(double))
-        return self.total(first, last + 1), result[0], result[1], lengths
-
-    cdef double total(self, int first, int stop) noexcept:
-        cdef double cost = 0
-        cdef int k
-        self.spread = 0
-        for k in range(stop):
-            self.spread = max(self.spread, self.spreads[k])
-            if k >= first:
-                cost += self.costs[k]
-        if not cost < INFINITY:
-            self.spread = INFINITY
-        return cost
-
-    cdef void advance(self, const double[:, ::1] gamma, int stop) noexcept nogil:
-        """Bring the steps before `stop` up to date."""
-        cdef int k
-        for k in range(stop):
-            if k >= self.known or memcmp(&gamma[k, 0], &self.gamma[k, 0], self.rows * sizeof(double)):
-                self.begin_step(gamma, k)
-                self.finish_step(k, 0, NULL, NULL, NULL, NULL, NULL)
-
-    cdef void begin_step(self, const double[:, ::1] gamma, int k) noexcept nogil:
-        """Put step k's prior where its posterior will be."""
-        cdef int n = self.n, i, j
-        cdef double* P = &self.posterior[k, 0, 0]
-        cdef double* scratch = &self.square[0, 0]
-        cdef const double* C = at(self.C, k)
-        cdef double reach, spread = 1
-        memcpy(&self.gamma[k, 0], &gamma[k, 0], self.rows * sizeof(double))
-        self.known = k + 1
-        memcpy(P, at(self.W, k - 1) if k else &self.P0[0, 0], n * n * sizeof(double))
-        if k:
-            gemm(False, False, n, n, n, 1, at(self.A, k - 1), &self.posterior[k - 1, 0, 0], 0, scratch)
-            gemm(False, True, n, n, n, 1, scratch, at(self.A, k - 1), 1, P)
+cdef vectorised find_spread(index n, index rows, const double* C, const double* P, double* deviations,
+                            double* spread) noexcept nogil:
+    cdef index i, j
+    cdef double reach, most = 1
+    for j in range(n):
+        deviations[j] = sqrt(fabs(P[j * n + j]))
+    for i in range(rows):
+        reach = 0
         for j in range(n):
-            scratch[j] = sqrt(fabs(P[j * n + j]))
-        for i in range(self.rows):
-            reach = 0
-            for j in range(n):
-                reach += fabs(C[i * n + j]) * scratch[j]
-            spread = max(spread, reach * reach) if reach < INFINITY else INFINITY
-        self.spreads[k] = spread
+            reach += fabs(C[i * n + j]) * deviations[j]
+        most = max(most, reach * reach) if reach < INFINITY else INFINITY
+    spread[0] = most
 
-    cdef void finish_step(self, int k, int size, const Py_ssize_t* steps, const Py_ssize_t* rows,
-                          double* X, double* S, double* B) noexcept nogil:
-        """Fuse step k's readings in Joseph form, and condition the `size` candidates on them too."""
-        cdef int n = self.n, count = self.list_active(k), done = 0, r, a, i
-        cdef double* P = &self.posterior[k, 0, 0]
-        cdef double* C = &self.wide[0, 0]
-        cdef double* CP = &self.wide[1, 0]
-        cdef double* K = &self.wide[2, 0]  # transposed
-        cdef double* N = &self.block[0, 0]
-        cdef double* L = &self.block[1, 0]
-        while done < count:
-            r = min(self.chunk, count - done)
-            self.gather(k, done, r, C)
-            self.write_noise(k, done, r, N)
-            gemm(False, False, r, n, n, 1, C, P, 0, CP)
-            memcpy(L, N, r * r * sizeof(double))
-            gemm(False, True, r, r, n, 1, CP, C, 1, L)
-            if not cholesky(r, L):
-                self.spreads[k] = INFINITY
+
+cdef vectorised dot_rows(index rows, index n, const double* a, const double* b, const index* places,
+                         double* out) noexcept nogil:
+    cdef index i
+    for i in range(rows):
+        out[places[i]] = max(dot(n, a + i * n, b + i * n), 0.0)
+
+
+cdef vectorised fuse_rows(index n, index rows, const double* C, const double* gamma, const double* D,
+                          double* P) noexcept nogil:
+    """Fuse independent rows in turn: P becomes F P F' + k N k', for F = I - k c."""
+    cdef double line[FEW_STATES]
+    cdef double gain[FEW_STATES]
+    cdef const double* c
+    cdef double noise, variance
+    cdef index row, i
+    for row in range(rows):
+        if gamma[row] > 0:
+            c, noise = C + row * n, 1 + D[row] * (1 / gamma[row] - 1)
+            for i in range(n):
+                line[i] = dot(n, P + i * n, c)
+            variance = dot(n, line, c) + noise
+            if not variance > 0:
                 P[0] = NAN
-                break
-            memcpy(K, CP, r * n * sizeof(double))
-            solve_lower(False, r, n, L, K)
-            if size:
-                gemm(False, True, r, size, n, 1, C, X, 0, B)
-                if self.correlated:
-                    for i in range(size):
-                        if steps[i] == k:
-                            for a in range(r):
-                                B[a * size + i] += at(self.V, k)[self.active[a] * self.rows + rows[i]]
-                solve_lower(False, r, size, L, B)
-                gemm(True, False, size, size, r, -1, B, B, 1, S)
-                gemm(True, False, size, n, r, -1, B, K, 1, X)
-            solve_lower(True, r, n, L, K)
-            gemm(True, False, n, n, r, -1, K, CP, 1, P)  # F P, for F = I - K C
-            gemm(False, True, r, n, n, 1, C, P, 0, CP)
-            gemm(False, False, r, n, r, -1, N, K, 1, CP)
-            gemm(True, False, n, n, r, -1, CP, K, 1, P)  # F P F' + K N K'
-            symmetrise(n, P)
-            done += r
-        self.costs[k] = dot(n * n, at(self.M, self.weight_of[k]), P) if self.weight_of[k] >= 0 else 0
-
-    cdef void append(self, int k, int size, const Py_ssize_t* steps, const Py_ssize_t* rows,
-                     double* X, double* S, double[:, ::1] work) noexcept nogil:
-        """Bring step k's candidates into X and S. Until then, each is unit noise that tells nothing."""
-        cdef int n = self.n, new = 0, i, j
-        cdef double* C = &work[1, 0]
-        cdef double* CP = &work[2, 0]
-        cdef double* cross = &work[3, 0]
-        memset(C, 0, size * n * sizeof(double))
-        for i in range(size):
-            if steps[i] == k:
-                memcpy(C + i * n, at(self.C, k) + rows[i] * n, n * sizeof(double))
-                new += 1
-        if not new:
-            return
-        gemm(False, False, size, n, n, 1, C, &self.posterior[k, 0, 0], 0, CP)
-        for i in range(size * n):
-            X[i] += CP[i]
-        gemm(False, True, size, size, n, 1, C, X, 0, cross)
-        for i in range(size):
-            if steps[i] == k:
-                for j in range(size):
-                    if steps[j] != k or j >= i:
-                        S[i * size + j] += cross[i * size + j]
-                        if self.correlated and steps[j] == k and j != i:
-                            S[i * size + j] += at(self.V, k)[rows[i] * self.rows + rows[j]]
-                        S[j * size + i] = S[i * size + j]
-
-    cdef void step_back(self, int k, double* pull, double* variance) noexcept nogil:
-        """Find step k's weight to go, Pi = M + A' F' Pi+ F A, and from it the pulls u Pi u'.
-
-        Here u = K' D / gamma = C P - (V - D) K', with P the posterior, which has a limit as gamma goes to 0.
-        """
-        cdef int n = self.n, count = self.list_active(k), a, i, j
-        cdef double* Pi = &self.to_go[k, 0, 0]
-        cdef double* F = &self.square[0, 0]
-        cdef double* scratch = &self.square[1, 0]
-        cdef double* carried = &self.square[2, 0]
-        cdef double* C = &self.wide[0, 0]
-        cdef double* U = &self.wide[1, 0]
-        cdef double* K = &self.wide[2, 0]  # transposed
-        cdef double* UPi = &self.wide[3, 0]
-        cdef const double* D = &self.D[k, 0]
-        cdef double factor
-        if self.weight_of[k] >= 0:
-            memcpy(Pi, at(self.M, self.weight_of[k]), n * n * sizeof(double))
-        else:
-            memset(Pi, 0, n * n * sizeof(double))
-        if k < self.steps - 1:
-            for i in range(n * n):
-                Pi[i] += carried[i]
-
-        gemm(False, False, self.rows, n, n, 1, at(self.C, k), &self.posterior[k, 0, 0], 0, U)
-        for i in range(self.rows):
-            variance[i] = max(0.0, dot(n, U + i * n, at(self.C, k) + i * n))
-        for a in range(count):  # K' = N^-1 C P
-            i = self.active[a]
-            factor = 1 if self.correlated else 1 / (1 + D[i] * (1 / self.gamma[k, i] - 1))
-            for j in range(n):
-                K[a * n + j] = factor * U[i * n + j]
-        if self.correlated:
-            self.write_noise(k, 0, count, &self.block[0, 0])
-            cholesky(count, &self.block[0, 0])
-            solve_lower(False, count, n, &self.block[0, 0], K)
-            solve_lower(True, count, n, &self.block[0, 0], K)
-            for a in range(count):
-                memcpy(&self.block[1, a * self.rows], at(self.V, k) + self.active[a] * self.rows,
-                       self.rows * sizeof(double))
-            gemm(True, False, self.rows, n, count, -1, &self.block[1, 0], K, 1, U)
-        for a in range(count):
-            i = self.active[a]
-            factor = D[i] / self.gamma[k, i]
-            for j in range(n):
-                U[i * n + j] = factor * K[a * n + j]
-        gemm(False, False, self.rows, n, n, 1, U, Pi, 0, UPi)
-        for i in range(self.rows):
-            pull[i] = dot(n, U + i * n, UPi + i * n)
-
-        if k:
-            self.gather(k, 0, count, C)
-            memcpy(F, at(self.A, k - 1), n * n * sizeof(double))
-            gemm(False, False, count, n, n, 1, C, at(self.A, k - 1), 0, U)
-            gemm(True, False, n, n, count, -1, K, U, 1, F)  # F A
-            gemm(False, False, n, n, n, 1, Pi, F, 0, scratch)
-            gemm(True, False, n, n, n, 1, F, scratch, 0, carried)
-
-    cdef int list_active(self, int k) noexcept nogil:
-        cdef int count = 0, i
-        for i in range(self.rows):
-            if self.gamma[k, i] > 0:
-                self.active[count] = i
-                count += 1
-        return count
-
-    cdef void gather(self, int k, int first, int count, double* C) noexcept nogil:
-        cdef int a
-        for a in range(count):
-            memcpy(C + a * self.n, at(self.C, k) + self.active[first + a] * self.n, self.n * sizeof(double))
-
-    cdef void write_noise(self, int k, int first, int count, double* N) noexcept nogil:
-        cdef int a, b, i
-        memset(N, 0, count * count * sizeof(double))
-        for a in range(count):
-            i = self.active[first + a]
-            if self.correlated:
-                for b in range(count):
-                    N[a * count + b] = at(self.V, k)[i * self.rows + self.active[first + b]]
-            N[a * count + a] = 1 + self.D[k, i] * (1 / self.gamma[k, i] - 1)
+                return
+            for i in range(n):
+                gain[i] = line[i] / variance
+            for i in range(n):
+                subtract(n, line[i], gain, P + i * n)  # P F'
+                line[i] = -noise * gain[i]
+            for i in range(n):
+                subtract(n, -c[i], P + i * n, line)  # c P F' - N k'
+            for i in range(n):
+                subtract(n, gain[i], line, P + i * n)
+    symmetrise(n, P)
