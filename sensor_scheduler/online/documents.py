@@ -4,7 +4,9 @@ from sensor_scheduler.errors import InputError
 from sensor_scheduler.limits import MAX_HISTORY_ENTRIES
 from sensor_scheduler.online.settings import Settings
 from sensor_scheduler.problem.budget import Budget, Energy, Linear
-from sensor_scheduler.problem.model import Model
+from sensor_scheduler.problem.robots.robot import Mount
+from sensor_scheduler.problem.robots.team import Team
+from sensor_scheduler.problem.system import System
 
 
 class Documents:
@@ -16,18 +18,32 @@ class Documents:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
-        self.model: Model | None = None
         self.budget: Budget | None = None
+        self._given: System | None = None
+        self._mounted: System | None = None  # worked out when asked for, since a fleet's mounts come one by one
+        self._mounts: dict[str, Mount] = {}
+
+    @property
+    def model(self) -> System | None:
+        """The model, with the mounts that have been looked up for it."""
+        if self._mounted is None:
+            self._mounted = self._given.with_mounts(self._mounts) if isinstance(self._given, Team) else self._given
+        return self._mounted
 
     @property
     def ready(self) -> bool:
         """Whether there are a model and a budget, so that a step can begin."""
-        return self.model is not None and self.budget is not None
+        return self._given is not None and self.budget is not None
 
-    def set_model(self, model: Model) -> None:
+    def set_model(self, model: System) -> None:
         """Take a model."""
         _check_memory(self.budget or (), model)
-        self.model = model
+        self._given, self._mounted = model, None
+
+    def set_mount(self, device: str, mount: Mount) -> None:
+        """Take the place of a sensor whose document gives only its `frame`."""
+        if self._mounts.get(device) != mount:
+            self._mounts[device], self._mounted = mount, None
 
     def check_budget(self, budget: Budget) -> None:
         """Refuse a budget that cannot hold over a mission."""
@@ -50,7 +66,7 @@ class Documents:
         old, model = self.settings, self.model
         if model is None or (settings.objective, settings.horizon) == (old.objective, old.horizon):
             return
-        settings.objective.weights(model, settings.horizon)
+        settings.objective.check(model, settings.horizon)
         for rule in self.budget or ():
             if isinstance(rule, Linear) and len(rule.H[0]) == model.m * old.horizon != model.m * settings.horizon:
                 raise InputError(f"{rule.where}.H is written for a horizon of {old.horizon}; change the budget first")
@@ -62,7 +78,7 @@ class Documents:
             self.settings = settings
 
 
-def _check_memory(budget: Budget, model: Model) -> None:
+def _check_memory(budget: Budget, model: System) -> None:
     for rule in budget:
         if isinstance(rule, Energy) and (rule.window or 0) * model.m > MAX_HISTORY_ENTRIES:
             raise InputError(

@@ -2,28 +2,31 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sensor_scheduler.arrays import Bools, Floats
+from sensor_scheduler.arrays import Bools
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.online.documents import Documents
-from sensor_scheduler.online.filtering import kalman
+from sensor_scheduler.online.filtering import carry_over
+from sensor_scheduler.online.filtering.epoch import Belief, Epoch
 from sensor_scheduler.online.filtering.estimator import MAX_LAG_STEPS, Estimator
-from sensor_scheduler.online.filtering.fixed_lag import Epoch
-from sensor_scheduler.online.filtering.kalman import Belief
 from sensor_scheduler.online.planning.background import BackgroundPlanner
+from sensor_scheduler.online.planning.fallbacks import all_on, improvise
+from sensor_scheduler.online.planning.job import Job, Plan
 from sensor_scheduler.online.planning.monitor import ModelCheck, Monitor
-from sensor_scheduler.online.planning.planner import Job, Plan, Planner, all_on, improvise
+from sensor_scheduler.online.planning.planner import Planner
 from sensor_scheduler.online.record import Decision, StepRecord
+from sensor_scheduler.online.sensors.gate_report import GateReport
 from sensor_scheduler.online.settings import Settings
 from sensor_scheduler.online.spending.ledger import Ledger
 from sensor_scheduler.online.status import Level, Report, Status
 from sensor_scheduler.online.storage.state_file import Snapshot
 from sensor_scheduler.problem.model import Model
+from sensor_scheduler.problem.robots.robot import Mount
+from sensor_scheduler.problem.system import System
 
 _MAX_OPEN_STEPS = 8  # past which the oldest is ended, and its record lost
 _MAX_SKIP = 2**40
@@ -85,11 +88,11 @@ class Loop:
         start = self._first_belief(model, stamp) if self._last is None else None
         self._add_missed_steps(stamp)
         step = self._ledger.step
-        epoch = estimator.epoch(step, stamp, model, self._place(model, stamp), np.zeros(model.m, bool), settings)
+        epoch = estimator.epoch(step, stamp, model, self._place(model, stamp), settings)
         epoch.prior = start
-        estimator.filter.append(epoch)
+        estimator.begin(epoch)
 
-        plan, late = self._choose(self._job(model, stamp, epoch.k, lambda: estimator.filter.prior(epoch).P))
+        plan, late = self._choose(self._job(epoch))
         decision = Decision(step, float(stamp), settings.period, model, plan.schedule)
         decision.plan.flags.writeable = False
         epoch.mask = decision.mask
@@ -117,7 +120,7 @@ class Loop:
             active=decision.active,
             fused=fusion.fused,
             estimate=fusion.posterior.x,
-            variance=fusion.posterior.P.diagonal().copy(),
+            variance=fusion.posterior.P.diagonal(),
             solver=plan.solver,
             status=str(found.status) if found else "unknown" if plan.solver == "all_on" else "feasible",
             objective=found.objective if found else None,
@@ -127,6 +130,8 @@ class Loop:
             spent=float(decision.mask @ decision.model.energy),
             energy_left=energy_left,
             conflicts=(*plan.demands.conflicts, *plan.conflicts),
+            estimate_stamp=fusion.stamp,
+            sightings=fusion.sightings,
             covariance=fusion.posterior.P,
             model=decision.model,
         )
@@ -141,8 +146,8 @@ class Loop:
         model, last, step = self._adopt(), self._last.decision, self._ledger.step
         if self._background.wants(self._ledger.budget_state(), self.documents.settings, model):
             start = last.stamp + (step - last.step) * self.documents.settings.period
-            job = self._job(model, start, self._place(model, start), self._estimator.forecast(step, model))
-            self._background.submit(job, seconds)
+            epoch = self._estimator.epoch(step, start, model, self._place(model, start), self.documents.settings)
+            self._background.submit(self._job(epoch), seconds)
 
     def wait_for_plan(self, timeout: float) -> bool:
         """Wait until the background planner is idle, and say whether it is."""
@@ -171,14 +176,30 @@ class Loop:
         V: ArrayLike | None = None,
         *,
         now: float | None = None,
+        target: str | None = None,
     ) -> None:
         """Take one sensor's rows. They are fused at the step that holds the stamp, if its mask has the sensor on.
 
         No stamp, or zero, means the arrival. `now` is the clock at arrival, and V the reading's own noise. Of several
-        readings in a step, the newest is fused. One that cannot be used is counted in `status`, and never raises.
+        readings in a step, a matrix model fuses the newest, and a team all. A robot's sensor says which `target` it
+        saw, or gives no values if it saw none. One that cannot be used is counted in `status`, and never raises.
         """
-        if self._last:
-            self._estimator.router.add(name, values, stamp, V, now)
+        self._estimator.add_reading(name, values, stamp, V, now, target)
+
+    def add_odometry(
+        self, robot: str, twist: ArrayLike, stamp: float | None = None, *, now: float | None = None
+    ) -> None:
+        """Take a robot's speed and turn rate, which hold from their stamp until the next."""
+        self._estimator.team_inputs.add_odometry(robot, twist, stamp, now)
+
+    def set_mount(self, device: str, mount: Mount) -> None:
+        """Take the place of a sensor whose document gives only its `frame`."""
+        self.documents.set_mount(device, mount)
+
+    def add_gate_report(self, report: GateReport) -> None:
+        """Take what a gate says that it spent and heard, and correct the ledger."""
+        for correction in self._estimator.health.hear_gate(report):
+            self._ledger.correct(*correction)
 
     def add_measurements(self, values: ArrayLike, stamp: float | None = None, *, now: float | None = None) -> None:
         """Take all sensor rows in order, with NaN where absent, as `add_reading` takes one sensor's."""
@@ -204,11 +225,12 @@ class Loop:
             budget = self._monitor.budget(ledger.tables, ledger.energy_left(), ledger.empty_batteries())
         else:
             budget = Report(Level.WARN, f"waiting for a {'budget' if self.documents.budget is None else 'model'}")
+        matrices = self.documents.model if isinstance(self.documents.model, Model) else None
         return Status(
             solver=self._monitor.solver(
                 self._background.findings(self.documents.settings) if self._background else None
             ),
-            filter=self._estimator.report(self.documents.model, self._model_check.undetectable(self.documents.model)),
+            filter=self._estimator.report(self.documents.model, self._model_check.undetectable(matrices)),
             budget=budget,
             sensors={name: self._estimator.health.report(name) for name in names},
         )
@@ -217,10 +239,9 @@ class Loop:
         """Return the estimate and the ledger, for `restore`; None before the first step."""
         if self._last is None:
             return None
-        oldest, last = self._estimator.filter.epochs[0], self._last.decision
-        epoch, belief = self._estimator.latest or (oldest, self._estimator.filter.prior(oldest))
+        last, (belief_step, belief) = self._last.decision, self._estimator.saved()
         stamp = last.stamp + (self._ledger.step - 1 - last.step) * last.period
-        return Snapshot(stamp, last.period, self._ledger.save(), belief, epoch.step, epoch.model.states)
+        return Snapshot(stamp, last.period, self._ledger.save(), belief, belief_step)
 
     def restore(self, snapshot: Snapshot) -> None:
         """Resume from a snapshot at the next step, whose stamp says how long ago that was.
@@ -231,7 +252,7 @@ class Loop:
         self.reset()
         self._restored = snapshot
 
-    def _adopt(self) -> Model:
+    def _adopt(self) -> System:
         """Put the latest documents and battery reports in force for the masks to come."""
         if self.documents.model is None or self.documents.budget is None:
             raise InputError("the loop needs a model and a budget before its first step")
@@ -243,45 +264,45 @@ class Loop:
                 self._ledger.report_battery(*self._charges.popitem())
         return self.documents.model
 
-    def _first_belief(self, model: Model, stamp: float) -> Belief:
+    def _first_belief(self, model: System, stamp: float) -> Belief:
         saved, self._restored = self._restored, None
         if saved is None:
-            return Belief(model.x0, model.P0)
+            return carry_over.first_belief(model)
         elapsed = (stamp - saved.stamp) / saved.period
         # On a clock that went back, there is no telling how long the process was down: assume a second and a plan.
         lost = elapsed - 1 if elapsed > 0 else 1 / saved.period + self.documents.settings.horizon
         steps = math.ceil(min(max(lost, 0), _MAX_SKIP) - 1e-3)  # every tick that may have come, but for rounding
         self._ledger = Ledger.resume(saved.ledger, steps, self.documents.settings.default_on)
         self._adopt()
-        belief = kalman.carry(saved.belief, saved.states, model)
-        return kalman.predict(belief, model, 0, None, self._ledger.step - saved.belief_step)
+        return carry_over.resume(saved.belief, model, self._ledger.step - saved.belief_step, saved.period)
 
     def _add_missed_steps(self, stamp: float) -> None:
-        """Give the last few missed ticks their frames, since the gates kept some sensors on."""
+        """Give the last few missed ticks their epochs, since the gates kept some sensors on."""
         if self._skipped and self._last:
             last, masks = self._last.epoch, list(self._skipped)
             for back in range(min(len(masks), self._estimator.lag_steps(self.documents.settings, last.model)), 0, -1):
                 step, start = self._ledger.step - back, stamp - back * self.documents.settings.period
-                k = last.k + step - last.step
-                self._estimator.filter.append(
-                    self._estimator.epoch(step, start, last.model, k, masks[-back], self.documents.settings)
+                epoch = self._estimator.epoch(
+                    step, start, last.model, last.k + step - last.step, self.documents.settings
                 )
+                epoch.mask = masks[-back]
+                self._estimator.begin(epoch)
             self._skipped.clear()
 
-    def _place(self, model: Model, stamp: float) -> int:
+    def _place(self, model: System, stamp: float) -> int:
         """Return the next step's place in a model's series."""
-        if model.stamp is not None:
+        if isinstance(model, Model) and model.stamp is not None:
             return round(min(max((stamp - model.stamp) / self.documents.settings.period, 0), _MAX_SKIP))
         last = self._last.epoch if self._last else None
         return last.k + self._ledger.step - last.step if last and last.model is model else 0
 
-    def _job(self, model: Model, start: float, k: int, forecast: Callable[[], Floats]) -> Job:
-        budget_state, settings = self._ledger.budget_state(), self.documents.settings
-        silent, probe, _, _ = self._estimator.health.foresee(model, budget_state.step, start, settings)
+    def _job(self, epoch: Epoch) -> Job:
+        state, settings, model = self._ledger.budget_state(), self.documents.settings, epoch.model
+        silent, probe, arrival, warm_up = self._estimator.health.foresee(model, state.step, epoch.stamp, settings)
         if not settings.uses_solver:
-            silent, probe = np.zeros_like(silent), None
-        previous = self._last.plan if self._last else None
-        return Job(budget_state, settings, model, k, forecast, silent, probe, previous, settings.solve_seconds)
+            silent, probe, arrival = np.zeros_like(silent), None, None
+        forecast, previous = self._estimator.forecast(epoch), self._last.plan if self._last else None
+        return Job(state, settings, model, forecast, silent, probe, previous, settings.solve_seconds, arrival, warm_up)
 
     def _choose(self, job: Job) -> tuple[Plan, bool]:
         """Return the plan for a step, and whether it stands in for one that is late."""

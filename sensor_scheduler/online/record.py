@@ -10,7 +10,8 @@ import numpy as np
 
 from sensor_scheduler.arrays import Bools, Floats
 from sensor_scheduler.errors import InputError
-from sensor_scheduler.problem.model import Model
+from sensor_scheduler.problem.block_diagonal import BlockDiagonal
+from sensor_scheduler.problem.system import System
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +21,7 @@ class Decision:
     step: int
     stamp: float
     period: float
-    model: Model
+    model: System
     plan: Bools  # horizon x sensors
 
     @property
@@ -59,9 +60,11 @@ class StepRecord:
     spent: float | None = None  # the energy of this step's mask
     energy_left: dict[str, float] = field(default_factory=dict)  # in each battery
     conflicts: tuple[str, ...] = ()  # the demands that the plan gave up, to keep the limits
+    estimate_stamp: float | None = None  # the time that the estimate is of; logs from before it was added have none
+    sightings: tuple[tuple[str, str], ...] = ()  # each fused sensor, and a target that it saw
     extra: dict[str, Any] = field(default_factory=dict)  # further keys of the line
-    covariance: Floats | None = field(default=None, repr=False)  # not logged
-    model: Model | None = field(default=None, repr=False)  # not logged
+    covariance: BlockDiagonal | None = field(default=None, repr=False)  # not logged
+    model: System | None = field(default=None, repr=False)  # not logged
 
     def to_json(self) -> str:
         """Return one line of strict JSON, with null for any number that is not finite."""
@@ -138,4 +141,6 @@ _READERS: dict[str, Any] = {
     **dict.fromkeys(("objective", "lower_bound", "gap", "solve_time", "spent"), _optional_number),
     "energy_left": lambda value: {label: _number(left) for label, left in _expect(value or {}, dict).items()},
     "conflicts": lambda value: _names(value or []),
+    "estimate_stamp": _optional_number,
+    "sightings": lambda value: tuple((sensor, target) for sensor, target in map(_names, _expect(value or [], list))),
 }

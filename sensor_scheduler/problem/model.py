@@ -60,10 +60,13 @@ class Model(SensorSet):
 
     @cached_property
     def periods(self) -> Floats:
-        """For each row that reads one such state and nothing else, the period of its readings; else 0."""
+        """The period of each row's readings, or 0. A row has one if it reads an angle alone, or adds whole angles."""
+        if not self.wrapped.any():
+            return np.zeros(self.rows)
         last = np.abs(self.C[-1])
-        alone = (np.count_nonzero(last, axis=1) == 1) & last[:, self.wrapped].any(1)
-        return np.where(alone, 2 * np.pi * last.sum(1), 0.0)
+        angles = last[:, self.wrapped]
+        alone, whole = np.count_nonzero(last, axis=1) == 1, np.isin(angles, (0, 1)).all(1)
+        return np.where(alone | whole, 2 * np.pi * angles.max(1), 0.0)
 
     def stage(self, k: int) -> Stage:
         """Return the matrices of step k, from 0."""

@@ -5,7 +5,7 @@ import numpy as np
 from sensor_scheduler.online.loop import Loop
 from sensor_scheduler.online.settings import Settings
 from sensor_scheduler.problem.budget import parse_budget
-from sensor_scheduler.problem.model import parse_model
+from sensor_scheduler.problem.system import parse_system
 
 
 def walks(names="abc", energy=None, **changes):
@@ -25,7 +25,7 @@ def rivals(*noises, **changes):
 def start(model, budget=(), *, background=False, **settings):
     """Return a loop that has its documents. Solves get time enough for any machine."""
     loop = Loop(Settings(**{"time_limit": 30, **settings}), background=background)
-    loop.documents.set_model(parse_model(model))
+    loop.documents.set_model(parse_system(model))
     loop.documents.set_budget(parse_budget(budget))
     return loop
 

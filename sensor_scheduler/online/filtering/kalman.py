@@ -1,4 +1,4 @@
-"""One step of the Kalman filter, on the mean and the covariance together."""
+"""The Kalman filter's two steps on plain arrays, for one Gaussian or for many of one size."""
 
 from typing import NamedTuple
 
@@ -7,20 +7,53 @@ from scipy.linalg import lapack
 
 from sensor_scheduler.arrays import Bools, Floats
 from sensor_scheduler.limits import MAX_MAGNITUDE
+from sensor_scheduler.problem import riccati
+from sensor_scheduler.problem.block_diagonal import BlockDiagonal
+from sensor_scheduler.problem.blocks import BlockModel, Stack
 from sensor_scheduler.problem.model import Model
 
 # A variance this many times the model's own scale says nothing any more, and is held there.
 DIVERGED = 1e12
 
 
-class Belief(NamedTuple):
-    """A Gaussian over the state. Its arrays are never written to, so other threads may keep them."""
+class Gaussian(NamedTuple):
+    """A mean and its covariance, or k of each. The arrays are never written to, so other threads may keep them."""
 
     x: Floats
     P: Floats
 
 
-def update(prior: Belief, C: Floats, V: Floats, innovation: Floats) -> Belief:
+class Innovations(NamedTuple):
+    """What k readings would do to k Gaussians."""
+
+    residual: Floats  # k x rows
+    C: Floats  # k x rows x n
+    V: Floats
+    S: Floats  # C P C' + V
+    K: Floats  # the gain
+    distance: Floats  # k: residual' S^-1 residual
+
+    @classmethod
+    def of(cls, P: Floats, C: Floats, V: Floats, residual: Floats) -> "Innovations":
+        """Weigh readings of a few rows that do not repeat each other."""
+        CP = C @ P
+        S = (CP @ C.swapaxes(1, 2) + V) * (1 + 1e-13 * np.eye(C.shape[1]))  # so that rounding cannot make it singular
+        solved = np.linalg.solve(S, np.concatenate([CP, residual[:, :, None]], 2))
+        return cls(residual, C, V, S, solved[:, :, :-1].swapaxes(1, 2), (solved[:, :, -1] * residual).sum(1))
+
+    @property
+    def log_likelihood(self) -> Floats:
+        """The log of each reading's density."""
+        log_density: Floats = -(self.distance + np.linalg.slogdet(2 * np.pi * self.S)[1]) / 2
+        return log_density
+
+    def fuse(self, prior: Gaussian, accepted: Bools | None = None) -> Gaussian:
+        """Return the k posteriors. Where a reading is not accepted, that is the prior."""
+        K = self.K if accepted is None else np.where(accepted[:, None, None], self.K, 0.0)
+        return Gaussian(prior.x + (K @ self.residual[:, :, None])[:, :, 0], riccati.joseph(prior.P, K, self.C, self.V))
+
+
+def update(prior: Gaussian, C: Floats, V: Floats, innovation: Floats) -> Gaussian:
     """Fuse y = C x + v, given y - C x. C may have no rows.
 
     This is the Joseph form, (I - K C) P (I - K C)' + K V K', on the factors P = L L' and V = R R'. Written as a
@@ -40,38 +73,38 @@ def update(prior: Belief, C: Floats, V: Floats, innovation: Floats) -> Belief:
     K = L @ Q[:n] @ Q[n:].T
     G = np.concatenate([L - K @ Z, K], axis=1)
     posterior = G @ G.T
-    return Belief(x + K @ residual, (posterior + posterior.T) / 2)
+    return Gaussian(x + K @ residual, (posterior + posterior.T) / 2)
 
 
-def predict(belief: Belief, model: Model, k: int, u: Floats | None, steps: int = 1) -> Belief:
-    """Move on from the model's step k by `steps` steps with no readings, in time logarithmic in their number."""
-    drive = model.B @ u if model.B is not None and u is not None else np.zeros(model.n)
-    ceiling, varying = variance_ceiling(model), max(len(model.A), len(model.W)) - 1
+def expected_covariance(model: BlockModel, on: Bools) -> BlockDiagonal:
+    """Return the covariance after the first step's readings, if some sensors report."""
+    stacks = []
+    for stack in model.stacks:
+        P, chosen, (_, _, C, V) = stack.P0.copy(), on[stack.sensors][:, stack.owner], stack.stage(0)
+        for b in np.flatnonzero(chosen.any(1)).tolist():
+            rows = np.flatnonzero(chosen[b])
+            prior = Gaussian(np.zeros(P.shape[1]), P[b])
+            P[b] = update(prior, C[b, rows], V[b, rows[:, None], rows], np.zeros(len(rows))).P
+        stacks.append(P)
+    return BlockDiagonal(model.partition, tuple(stacks))
+
+
+def predict(blocks: Gaussian, stack: Stack, k: int, drive: Floats, ceiling: float, steps: int) -> Gaussian:
+    """Move a stack's blocks on from step k with no readings, in time logarithmic in the steps. `drive` is B u."""
+    varying = max(stack.A.shape[1], stack.W.shape[1]) - 1
     while steps and k < varying:
-        A, W, _, _ = model.stage(k)
-        belief, k, steps = _advance(belief, A, W, drive, ceiling), k + 1, steps - 1
-    A, W, _, _ = model.stage(k)
+        A, W, _, _ = stack.stage(k)
+        blocks, k, steps = _advance(blocks, A, W, drive, ceiling), k + 1, steps - 1
+    A, W, _, _ = stack.stage(k)
     while steps:
         if steps % 2:
-            belief = _advance(belief, A, W, drive, ceiling)
+            blocks = _advance(blocks, A, W, drive, ceiling)
         if steps := steps // 2:
-            drive, W = _advance(Belief(drive, W), A, W, drive, ceiling)
+            drive, W = _advance(Gaussian(drive, W), A, W, drive, ceiling)
             A = A @ A
             # Past this, a state has diverged anyway. Scaling rows keeps the stable states of a mixed system exact.
-            A = A / np.maximum(np.abs(A).max(axis=1, keepdims=True) / 1e40, 1)
-    return belief
-
-
-def carry(belief: Belief, old_states: tuple[str, ...] | None, model: Model) -> Belief:
-    """Carry a belief into a new model: by name, or by position where unnamed and as many. New states start afresh."""
-    if old_states == model.states or old_states is None or model.states is None:
-        return belief if len(belief.x) == model.n else Belief(model.x0, model.P0)
-    places = {name: i for i, name in enumerate(old_states)}
-    kept = np.array([name in places for name in model.states])
-    sources = [places[name] for name in model.states if name in places]
-    x, P = model.x0.copy(), np.where(kept[:, None] | kept, 0.0, model.P0)
-    x[kept], P[np.ix_(kept, kept)] = belief.x[sources], belief.P[np.ix_(sources, sources)]
-    return Belief(x, P)
+            A = A / np.maximum(np.abs(A).max(axis=2, keepdims=True) / 1e40, 1)
+    return blocks
 
 
 def variance_ceiling(model: Model) -> float:
@@ -79,26 +112,30 @@ def variance_ceiling(model: Model) -> float:
     return DIVERGED * max(1.0, float(model.P0.diagonal().max()), float(model.W[-1].diagonal().max()))
 
 
-def diverged(P: Floats, model: Model) -> Bools:
-    """Say which states' variances are held at the ceiling."""
-    held: Bools = P.diagonal() >= 0.999 * variance_ceiling(model)
-    return held
-
-
-def _advance(belief: Belief, A: Floats, W: Floats, drive: Floats, ceiling: float) -> Belief:
+def _advance(blocks: Gaussian, A: Floats, W: Floats, drive: Floats, ceiling: float) -> Gaussian:
     with np.errstate(over="ignore", invalid="ignore"):
-        G = A @ _root(belief.P)  # as A P A', an unstable A would blow rounding up into negative variances
-        x, P = A @ belief.x + drive, G @ G.T + W
-        P = (P + P.T) / 2
+        G = A @ _roots(blocks.P)  # as A P A', an unstable A would blow rounding up into negative variances
+        x, P = (A @ blocks.x[:, :, None])[:, :, 0] + drive, G @ G.swapaxes(1, 2) + W
+        P = (P + P.swapaxes(1, 2)) / 2
     if not np.isfinite(P).all():
-        return Belief(np.zeros(len(x)), ceiling * np.eye(len(x)))
-    if P.diagonal().max() > ceiling:
+        overflowed = ~np.isfinite(P).all((1, 2))
+        x[overflowed], P[overflowed] = 0, ceiling * np.eye(x.shape[1])
+    if (variances := P.diagonal(0, 1, 2)).max() > ceiling:
         # The mean shrinks with its standard deviation, or it would overflow while the variance stood still.
-        shrink = np.sqrt(ceiling / np.maximum(P.diagonal(), ceiling))
-        x, P = shrink * x, P * np.outer(shrink, shrink)
+        shrink = np.sqrt(ceiling / np.maximum(variances, ceiling))
+        x, P = shrink * x, P * (shrink[:, :, None] * shrink[:, None])
     if not np.abs(x).max() <= MAX_MAGNITUDE:
         x = np.nan_to_num(x).clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
-    return Belief(x, P)
+    return Gaussian(x, P)
+
+
+def _roots(P: Floats) -> Floats:
+    if len(P) == 1:
+        return _root(P[0])[None]
+    try:
+        return np.linalg.cholesky(P).astype(np.float64, copy=False)
+    except np.linalg.LinAlgError:
+        return np.array([_root(block) for block in P])
 
 
 def _root(P: Floats) -> Floats:

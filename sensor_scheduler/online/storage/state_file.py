@@ -1,6 +1,7 @@
 """The state file, from which a killed process resumes its estimate and its ledger.
 
-It is a NumPy archive, whose checksums find corruption: `header` is JSON, and the rest are plain arrays.
+It is a NumPy archive, whose checksums find corruption: `header` is JSON, and the rest are plain arrays. `P` holds the
+entries of the covariance's blocks, stack by stack, and `members` their states. In format 1 it was one dense matrix.
 """
 
 import contextlib
@@ -17,12 +18,13 @@ import numpy as np
 
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.limits import MAX_HISTORY_ENTRIES
-from sensor_scheduler.online.filtering.kalman import Belief
+from sensor_scheduler.online.filtering.carry_over import SavedBelief
 from sensor_scheduler.online.spending.ledger import Doubt, SavedLedger
 from sensor_scheduler.online.spending.pacing import Balance
 from sensor_scheduler.online.worker import Worker
+from sensor_scheduler.problem.block_diagonal import BlockDiagonal, Partition
 
-FORMAT = 1
+FORMAT = 2
 _LEAST_PAUSE = 0.1  # seconds between writes, to spare flash memory
 
 
@@ -33,9 +35,10 @@ class Snapshot:
     stamp: float  # of that mask
     period: float
     ledger: SavedLedger
-    belief: Belief
+    belief: SavedBelief
     belief_step: int
-    states: tuple[str, ...] | None
+    budget: str | None = None  # the text of the one in force, where that came from a topic or a parameter
+    start_budget: str | None = None  # a digest of the one that the node started with, so that an edit to that wins
 
 
 class StateFile:
@@ -52,7 +55,7 @@ class StateFile:
         try:
             with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
                 header = json.loads(archive["header"].tobytes())
-                if (found := header["format"]) == FORMAT:
+                if (found := header["format"]) in range(1, FORMAT + 1):
                     return _unpack(header, archive)
         except FileNotFoundError:
             return None
@@ -60,7 +63,7 @@ class StateFile:
             raise InputError(f"cannot read the state file {self.path}: {error.strerror or 'it is corrupt'}") from None
         except Exception:  # zipfile, NumPy and json each have several errors for damaged data
             raise InputError(f"the state file {self.path} is corrupt, or is some other kind of file") from None
-        raise InputError(f"the state file {self.path} has format {found!r}, and this version reads format {FORMAT}")
+        raise InputError(f"the state file {self.path} has format {found!r}, and this version reads up to {FORMAT}")
 
     def save(self, snapshot: Snapshot | None, wait: float = 0.0) -> None:
         """Have a snapshot written soon, in place of any that is still waiting.
@@ -94,13 +97,17 @@ class StateFile:
 
 
 def _pack(snapshot: Snapshot) -> dict[str, Any]:
-    ledger = snapshot.ledger
+    ledger, belief = snapshot.ledger, snapshot.belief
     header = {
         "format": FORMAT,
         "stamp": snapshot.stamp,
         "period": snapshot.period,
         "belief_step": snapshot.belief_step,
-        "states": snapshot.states,
+        "states": belief.states,
+        "stacks": [stack.shape for stack in belief.P.partition.members],
+        "twists": belief.twists,
+        "budget": snapshot.budget,
+        "start_budget": snapshot.start_budget,
         "step": ledger.step,
         "sensors": ledger.names,
         "history_steps": len(ledger.totals) - 1,
@@ -116,8 +123,9 @@ def _pack(snapshot: Snapshot) -> dict[str, Any]:
     totals = ledger.totals.ravel()
     return {
         "header": np.frombuffer(json.dumps(header).encode(), np.uint8),
-        "x": snapshot.belief.x,
-        "P": snapshot.belief.P,
+        "x": belief.x,
+        "P": np.concatenate([stack.ravel() for stack in belief.P.stacks]),
+        "members": np.concatenate([stack.ravel() for stack in belief.P.partition.members]),
         "energy": ledger.energy,
         "off_for": ledger.off_for,
         "spent_at": places,  # into steps x sensors
@@ -127,9 +135,8 @@ def _pack(snapshot: Snapshot) -> dict[str, Any]:
 
 def _unpack(header: dict[str, Any], arrays: Any) -> Snapshot:
     """Rebuild a snapshot. The checksums have passed, so this only rules out files that some other program wrote."""
-    x, P, energy, amounts = (arrays[key].astype(float) for key in ("x", "P", "energy", "spent"))
+    energy, amounts = arrays["energy"].astype(float), arrays["spent"].astype(float)
     names, off_for = tuple(map(str, header["sensors"])), arrays["off_for"].astype(np.intp)
-    states = None if header["states"] is None else tuple(map(str, header["states"]))
     step, belief_step, steps = (int(header[key]) for key in ("step", "belief_step", "history_steps"))
     stamp, period = float(header["stamp"]), float(header["period"])
     balances = {
@@ -137,11 +144,10 @@ def _unpack(header: dict[str, Any], arrays: Any) -> Snapshot:
         for key, (credit, remaining, until, *rest) in header["balances"].items()
     }
     doubts = tuple(Doubt(str(key), int(end), int(n), float(r), float(c)) for key, end, n, r, c in header["doubts"])
-    numbers = [x, P, energy, amounts, [stamp, period], [d[1:] for d in doubts]]
+    numbers = [energy, amounts, [stamp, period], [d[1:] for d in doubts]]
     numbers += [[(b.credit, min(b.remaining, 0), *b[2:]) for b in balances.values()]]
     if not (
         all(np.isfinite(array).all() for array in numbers)
-        and P.shape == x.shape * 2 == (len(states or x),) * 2
         and off_for.shape == energy.shape == (len(energy),)
         and len(off_for) <= len(names)
         and 0 <= belief_step < step < 2**53
@@ -153,4 +159,24 @@ def _unpack(header: dict[str, Any], arrays: Any) -> Snapshot:
     spent[1:].flat[arrays["spent_at"]] = amounts
     unpaced, selected_at = tuple(map(str, header["unpaced"])), int(header["selected_at"])
     ledger = SavedLedger(step, names, spent.cumsum(0), energy, off_for, balances, unpaced, doubts, selected_at)
-    return Snapshot(stamp, period, ledger, Belief(x, P), belief_step, states)
+    budgets = (None if header.get(key) is None else str(header[key]) for key in ("budget", "start_budget"))
+    return Snapshot(stamp, period, ledger, _unpack_belief(header, arrays), belief_step, *budgets)
+
+
+def _unpack_belief(header: dict[str, Any], arrays: Any) -> SavedBelief:
+    x, entries = arrays["x"].astype(float), arrays["P"].astype(float).ravel()
+    states = None if header["states"] is None else tuple(map(str, header["states"]))
+    shapes, members = (
+        ([(1, len(x))], np.arange(len(x))) if header["format"] == 1 else (header["stacks"], arrays["members"])
+    )
+    twists = {str(robot): (float(speed), float(turn)) for robot, (speed, turn) in header.get("twists", {}).items()}
+    if not (
+        all(np.isfinite(numbers).all() for numbers in (x, entries, [*twists.values()]))
+        and x.shape == (len(states or x),)
+        and np.array_equal(np.sort(members), np.arange(len(x)))
+        and len(entries) == sum(blocks * size**2 for blocks, size in shapes)
+    ):
+        raise ValueError
+    stacks = np.split(members.astype(np.intp), np.cumsum([blocks * size for blocks, size in shapes])[:-1])
+    partition = Partition(tuple(map(np.reshape, stacks, shapes)))
+    return SavedBelief(x, BlockDiagonal(partition, partition.unflatten(entries)), states, twists)

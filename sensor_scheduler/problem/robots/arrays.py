@@ -52,6 +52,9 @@ class TeamArrays:
         axes = [axis for robot in robots for axis in robot.motion.axes]
         self.body_states[self.state_robot, axes] = np.arange(len(axes))
         self.motions = tuple(self._motion_group(model, robots) for model in dict.fromkeys(r.motion for r in robots))
+        self.motion_of, self.place_in_motion = np.zeros((2, len(robots)), np.intp)
+        for g, group in enumerate(self.motions):
+            self.motion_of[group.robots], self.place_in_motion[group.robots] = g, np.arange(len(group.robots))
 
         self.target_numbers = {name: t for t, name in enumerate([*(robot.name for robot in robots), *landmarks])}
         self.target_states = np.vstack([self.body_states[:, :3], np.full((len(landmarks) + 1, 3), -1)])
@@ -64,6 +67,7 @@ class TeamArrays:
         self.view = np.array([device.view for device in devices])  # devices x (range, angle)
         self.detection = np.array([device.detection for device in devices])
 
+        self.sensor_device = np.array([d for d, _ in channels], np.intp)
         kinds: dict[tuple[MeasurementModel, int], list[tuple[int, int, list[int]]]] = {}
         for j, (d, names) in enumerate(channels):
             targets = [self.target_numbers[name] for name in names] or [-1]
@@ -88,6 +92,11 @@ class TeamArrays:
         ends = zip(self._sensors, sizes.tolist(), sizes.cumsum().tolist(), strict=True)
         planned = tuple(replace(sensor, rows=slice(end - size, end)) for sensor, size, end in ends)
         return Structure.of(planned, clusters[self.state_robot], clusters[carriers])
+
+    def states_of(self, robot: int) -> Indices:
+        """Return one robot's states."""
+        states: Indices = self.motions[self.motion_of[robot]].states[self.place_in_motion[robot]]
+        return states
 
     def columns(self, devices: Indices, targets: Indices) -> Indices:
         """Return the states behind the columns of k predictions' J, k x 11."""

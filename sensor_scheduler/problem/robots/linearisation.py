@@ -121,7 +121,7 @@ def _sightings(arrays: TeamArrays, group: SensorGroup, path: Floats, P: BlockDia
         if P is not None:
             local = np.tile(P.take(columns), (steps, 1, 1))
             (along, across), turn = arrays.spread(targets, at, local), local[:, YAW, YAW]
-            noise = noise + model.linearisation_variance(offset, along, across)
+            noise = noise + model.linearisation_variance(offset, along, across, turn)
         reach, angle = arrays.view[devices].T
         aside, doubt = np.abs(np.arctan2(offset[:, 1], offset[:, 0])), turn + across / (distance**2 + 1e-12)
         facing = np.where(angle >= np.pi, 1.0, ndtr((angle - aside) / np.sqrt(doubt + 1e-24)))

@@ -64,11 +64,12 @@ class MeasurementModel(ABC):
             residual[..., i] = wrap(residual[..., i])
         return residual
 
-    def linearisation_variance(self, offset: Floats, along: Floats, across: Floats) -> Floats:
+    def linearisation_variance(self, offset: Floats, along: Floats, across: Floats, turn: Floats) -> Floats:
         """Return what the second-order terms add to each value's noise, k x size.
 
         `along` and `across` are the variances of the target's place from the sensor, along the line of sight and
-        across it. Counting them keeps a precise sensor from being trusted at a point that it was not linearised for.
+        across it, and `turn` is that of the robot's yaw. Counting them keeps a precise sensor from being trusted at a
+        point that it was not linearised for.
         """
         return np.zeros((len(offset), self.size))
 
@@ -152,7 +153,7 @@ class Range(_OfTarget):
         axis = (1 - share) * offset / np.sqrt(_squares(offset))[:, None] + share * (1, 0, 0)
         return (axis * offset).sum(1, keepdims=True), axis[:, None]
 
-    def linearisation_variance(self, offset: Floats, along: Floats, across: Floats) -> Floats:
+    def linearisation_variance(self, offset: Floats, along: Floats, across: Floats, turn: Floats) -> Floats:
         return (across**2 / (2 * _squares(offset) + across))[:, None]
 
 
@@ -164,7 +165,7 @@ class Bearing(_OfTarget):
     def _of(self, offset: Floats, depth: Floats) -> tuple[Floats, Floats]:
         return np.arctan2(offset[:, 1:2], offset[:, :1]), (left_of(offset) / _squares(offset[:, :2])[:, None])[:, None]
 
-    def linearisation_variance(self, offset: Floats, along: Floats, across: Floats) -> Floats:
+    def linearisation_variance(self, offset: Floats, along: Floats, across: Floats, turn: Floats) -> Floats:
         return (along * across / _squares(offset[:, :2]) ** 2)[:, None]
 
 
@@ -178,8 +179,8 @@ class RangeBearing(_OfTarget):
         values, J = zip(*(part._of(offset, depth) for part in self._parts), strict=True)
         return np.concatenate(values, 1), np.concatenate(J, 1)
 
-    def linearisation_variance(self, offset: Floats, along: Floats, across: Floats) -> Floats:
-        return np.concatenate([part.linearisation_variance(offset, along, across) for part in self._parts], 1)
+    def linearisation_variance(self, offset: Floats, along: Floats, across: Floats, turn: Floats) -> Floats:
+        return np.concatenate([part.linearisation_variance(offset, along, across, turn) for part in self._parts], 1)
 
 
 class RelativePosition(_OfTarget):
@@ -187,6 +188,9 @@ class RelativePosition(_OfTarget):
 
     def _of(self, offset: Floats, depth: Floats) -> tuple[Floats, Floats]:
         return offset[:, : self.size], np.zeros((len(offset), 1, 1)) + np.eye(self.size, 3)
+
+    def linearisation_variance(self, offset: Floats, along: Floats, across: Floats, turn: Floats) -> Floats:
+        return (turn * (along + across + turn * _squares(offset[:, :2]) / 2))[:, None] * (1.0, 1.0, 0.0)[: self.size]
 
 
 # By the word in `measures`: the model, and the sizes that its readings can have in the plane and in space, usual first.

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,11 @@ class Device:
     energy: float = 1.0
     source: Source | None = None
     timing: Timing = field(default_factory=Timing)
+
+    @cached_property
+    def target_set(self) -> frozenset[str]:
+        """Its targets, to look one up."""
+        return frozenset(self.targets)
 
     @property
     def calibration(self) -> Calibration:

@@ -25,6 +25,13 @@ class Channel(NamedTuple):
     targets: tuple[str, ...]  # its rows are the device's values for each in turn; empty where it has none
 
 
+class Named(NamedTuple):
+    """What a reading's name stands for."""
+
+    device: Device
+    targets: tuple[str, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Team(SensorSet):
     """Its states are each robot's in turn, and so are its sensors."""
@@ -94,6 +101,17 @@ class Team(SensorSet):
     def arrays(self) -> TeamArrays:
         """The same team, laid out for batched work."""
         return TeamArrays(self.robots, self.landmarks, self.sensors, [channel[2:] for channel in self.channels])
+
+    @cached_property
+    def named(self) -> dict[str, Named]:
+        """Each device by its own name, and by each name that masks have for it."""
+        switched = {name: Named(self.devices[d], targets) for name, _, d, targets in self.channels}
+        return {device.name: Named(device, device.targets) for device in self.devices} | switched
+
+    def target_named(self, text: str | None) -> str | None:
+        """Return the landmark or robot that a message names, perhaps by a frame such as /rover2/base_link."""
+        names = (text, text.lstrip("/"), text.lstrip("/").rpartition("/")[0]) if text else ()
+        return next((name for name in names if name in self.arrays.target_numbers), None)
 
     def with_mounts(self, mounts: Mapping[str, Mount]) -> "Team":
         """Return the team with the mounts that TF gave, by device name. A mount in the document stays."""

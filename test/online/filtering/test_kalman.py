@@ -4,8 +4,11 @@ from scipy.linalg import block_diag
 from scipy.stats import chi2
 
 from sensor_scheduler.online.filtering import kalman
-from sensor_scheduler.online.filtering.kalman import Belief
+from sensor_scheduler.online.filtering.carry_over import carry, first_belief
+from sensor_scheduler.online.filtering.kalman import Gaussian
+from sensor_scheduler.online.filtering.matrix_filter import MatrixBelief
 from sensor_scheduler.online.status import Level
+from sensor_scheduler.problem.blocks import split
 from sensor_scheduler.problem.budget import parse_budget
 from sensor_scheduler.problem.model import parse_model
 from support.missions import rivals, run, start, walks
@@ -75,12 +78,14 @@ def test_errors_on_simulated_truth_fall_within_their_chi_square_bounds():
 def test_covariance_stays_semidefinite_with_a_flat_prior_and_a_sharp_sensor():
     P0 = 1e8 * np.array([[1, 0.999999], [0.999999, 1]])
     model = parse_model({"A": [[1, 0.1], [0, 1]], "W": 0, "P0": P0, "C": [[1, 1]], "V": 1e-8})
-    belief, (_, _, C, V) = Belief(model.x0, model.P0), model.stage(0)
+    belief, (_, _, C, V) = Gaussian(model.x0, model.P0), model.stage(0)
+    (stack,), ceiling = split(model).stacks, kalman.variance_ceiling(model)
     covariances = []
     for _ in range(10_000):
         belief = kalman.update(belief, C, V, np.zeros(1))
         covariances.append(belief.P)
-        belief = kalman.predict(belief, model, 0, None)
+        (x,), (P,) = kalman.predict(Gaussian(belief.x[None], belief.P[None]), stack, 0, np.zeros(2), ceiling, 1)
+        belief = Gaussian(x, P)
     covariances = np.array(covariances)
     eigenvalues = np.linalg.eigvalsh(covariances)
     assert (covariances == covariances.transpose(0, 2, 1)).all()
@@ -91,7 +96,7 @@ def test_covariance_stays_semidefinite_with_a_flat_prior_and_a_sharp_sensor():
 
 def test_two_sharp_sensors_that_repeat_each_other_are_averaged_under_a_flat_prior():
     posterior = kalman.update(
-        Belief(np.zeros(1), np.array([[1e12]])), np.ones((2, 1)), 1e-8 * np.eye(2), np.array([1, 3])
+        Gaussian(np.zeros(1), np.array([[1e12]])), np.ones((2, 1)), 1e-8 * np.eye(2), np.array([1, 3])
     )
     assert posterior.x[0] == pytest.approx(2)
     assert posterior.P[0, 0] == pytest.approx(0.5e-8, rel=1e-3)
@@ -100,18 +105,19 @@ def test_two_sharp_sensors_that_repeat_each_other_are_averaged_under_a_flat_prio
 @pytest.mark.parametrize("steps", [1, 2, 7, 100])
 def test_predicting_many_steps_at_once_equals_one_at_a_time(steps):
     model = parse_model(random_model(1, 3, 2, ("time_varying",), steps=4) | {"B": np.ones((3, 1))})
-    belief = slow = Belief(np.arange(3.0), model.P0)
+    belief = slow = MatrixBelief.of(model, np.arange(3.0), model.P0)
     for k in range(steps):
-        slow = kalman.predict(slow, model, 1 + k, np.ones(1))
-    quick = kalman.predict(belief, model, 1, np.ones(1), steps)
+        slow = slow.predict(1 + k, np.ones(1), 1)
+    quick = belief.predict(1, np.ones(1), steps)
     np.testing.assert_allclose(quick.x, slow.x)
     np.testing.assert_allclose(quick.P, slow.P)
 
 
 def test_years_of_prediction_leave_a_stable_state_exact_beside_an_unstable_one():
     model = parse_model({"A": [1.5, 0.5], "W": 1, "P0": 1, "x0": [3, 3], "C": np.eye(2), "V": 1})
-    x, P = kalman.predict(Belief(model.x0, model.P0), model, 0, None, 10**9)
-    assert kalman.diverged(P, model).tolist() == [True, False]
+    belief = first_belief(model).predict(0, None, 10**9)
+    x, P = belief.x, belief.P.dense()
+    assert (P.diagonal() >= 0.999 * kalman.variance_ceiling(model)).tolist() == [True, False]
     assert (x[1], P[1, 1]) == pytest.approx((0, 4 / 3))
     assert np.isfinite(x).all()
 
@@ -132,14 +138,14 @@ def test_divergence_is_reported_before_overflow_and_the_filter_recovers():
 
 
 def test_states_keep_their_estimate_by_name_and_new_ones_start_afresh():
-    old = Belief(np.array([1.0, 2, 3]), np.array([[4.0, 1, 2], [1, 5, 3], [2, 3, 6]]))
+    old = first_belief(parse_model(walks("abc", x0=[1, 2, 3], P0=[[4, 1, 2], [1, 5, 3], [2, 3, 6]])))
     model = parse_model(walks("cda", x0=[7, 8, 9], P0=np.eye(3) + 0.5))
-    x, P = kalman.carry(old, ("x_a", "x_b", "x_c"), model)
-    assert x.tolist() == [3, 8, 1]
-    assert P.tolist() == [[6, 0, 2], [0, 1.5, 0], [2, 0, 4]]
+    new = carry(old, model)
+    assert new.x.tolist() == [3, 8, 1]
+    assert new.P.dense().tolist() == [[6, 0, 2], [0, 1.5, 0], [2, 0, 4]]
 
 
 def test_unnamed_states_keep_their_estimate_only_where_they_are_as_many():
-    old = Belief(np.array([1.0, 2]), 3 * np.eye(2))
-    assert kalman.carry(old, None, parse_model(walks("ab", states=None))).x.tolist() == [1, 2]
-    assert kalman.carry(old, None, parse_model(walks("abc", states=None))).x.tolist() == [0, 0, 0]
+    old = first_belief(parse_model(walks("ab", states=None, x0=[1, 2], P0=3)))
+    assert carry(old, parse_model(walks("ab", states=None))).x.tolist() == [1, 2]
+    assert carry(old, parse_model(walks("abc", states=None))).x.tolist() == [0, 0, 0]

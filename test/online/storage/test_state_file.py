@@ -132,14 +132,14 @@ def test_damaged_file_is_refused_or_reads_the_same(tmp_path):
             refused += 1
         else:  # the damage fell on a part of the archive that holds no data
             assert (
-                snapshot.belief.P == expected.belief.P
+                snapshot.belief.P.dense() == expected.belief.P.dense()
             ).all() and snapshot.ledger.balances == expected.ledger.balances
     assert refused > 80
 
 
 def test_file_of_a_later_version_is_refused_by_its_number(tmp_path):
-    np.savez(tmp_path / "state.npz", header=np.frombuffer(json.dumps({"format": 2}).encode(), np.uint8))
-    with pytest.raises(InputError, match="has format 2"):
+    np.savez(tmp_path / "state.npz", header=np.frombuffer(json.dumps({"format": 3}).encode(), np.uint8))
+    with pytest.raises(InputError, match="has format 3"):
         load(tmp_path / "state.npz")
 
 
