@@ -49,10 +49,22 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     policies = f"one or several, with commas: {', '.join(POLICIES)} (default: optimal)"
     add("--policy", type=checked(_policies), action="extend", metavar="NAMES", help=policies)
     add("--sweep", type=checked(_counts), metavar="COUNTS", help="run at each `per_step` of 1,2,4 or of 1-8")
-    add("--seed", type=whole(0), default=0, metavar="N", help="of all that is random (default: 0)")
     add("--log", metavar="FILE", help="write each step as a line of JSON; several runs get a file each")
+    add_loop_options(parser)
+
+
+def add_loop_options(parser: argparse.ArgumentParser) -> None:
+    """Add --seed, and the options for the scenario and the solver."""
+    parser.add_argument("--seed", type=whole(0), default=0, metavar="N", help="of all that is random (default: 0)")
     add_scenario_options(parser)
     add_solver_options(parser, f"half a step, at most {_TIME_LIMIT}")
+
+
+def loop_settings(args: argparse.Namespace, scenario: Scenario) -> Settings:
+    """Return the settings that the options of `add_loop_options` ask for."""
+    settings = settings_for(scenario, Settings(solver=args.solver, gap=args.gap, threads=args.threads, seed=args.seed))
+    limit = min(settings.solve_seconds, _TIME_LIMIT) if args.time_limit is None else args.time_limit
+    return replace(settings, time_limit=limit)
 
 
 def compare(args: argparse.Namespace, scenario: Scenario, steps: int, runner: Runner, inputs: list[str]) -> int:
@@ -97,9 +109,7 @@ def _run(job: _Job, title: str, steps: int, runner: Runner, tally: Tally) -> Sum
 
 
 def _jobs(args: argparse.Namespace, scenario: Scenario) -> list[_Job]:
-    common = Settings(solver=args.solver, gap=args.gap, threads=args.threads, seed=args.seed)
-    common = settings_for(scenario, common)
-    limit = min(common.solve_seconds, _TIME_LIMIT) if args.time_limit is None else args.time_limit
+    common = loop_settings(args, scenario)
     policies = list(dict.fromkeys(args.policy or ["optimal"]))
     jobs = []
     for policy in policies:
@@ -109,7 +119,7 @@ def _jobs(args: argparse.Namespace, scenario: Scenario) -> list[_Job]:
             tags = [policy] * (len(policies) > 1) + [str(per_step)] * (per_step is not None)
             if log and tags:
                 log = log.parent / ".".join([log.stem, *tags, *log.suffix.split(".")[1:]])
-            settings = replace(common, policy=policy, time_limit=limit)
+            settings = replace(common, policy=policy)
             jobs.append(_Job(replace(scenario, budget=budget), settings, per_step, log))
     return jobs
 
@@ -123,7 +133,7 @@ def _with_per_step(budget: Budget, per_step: int) -> Budget:
 def _print(args: argparse.Namespace, results: list[tuple[_Job, Summary]], interrupted: bool) -> None:
     warned: dict[str, list[str]] = {}
     for job, summary in results:
-        for warning in _remarks(summary):
+        for warning in remarks(summary):
             warned.setdefault(warning, []).append(job.title)
     for warning, titles in warned.items():
         note(warning if len(titles) == len(results) else f"{warning} ({'; '.join(titles)})")
@@ -141,7 +151,8 @@ def _print(args: argparse.Namespace, results: list[tuple[_Job, Summary]], interr
         print(f"\nDraw it: sensor-scheduler report {shlex.join(logs)} -o report.html")
 
 
-def _remarks(summary: Summary) -> Iterator[str]:
+def remarks(summary: Summary) -> Iterator[str]:
+    """Yield what a user should know of a run, beside its figures."""
     yield from summary.conflicts[:_MAX_CONFLICTS]
     for breach in summary.breaches[:_MAX_CONFLICTS]:
         yield (

@@ -8,7 +8,15 @@ import numpy as np
 
 from sensor_scheduler import blas_threads
 from sensor_scheduler.arrays import Floats
-from sensor_scheduler.offline.scoring import ReadingScorer, Scores, StateScorer, cost, position_scores, step_weight
+from sensor_scheduler.offline.scoring import (
+    ReadingScorer,
+    Scores,
+    StateScorer,
+    cost,
+    position_scores,
+    step_weight,
+    true_positions,
+)
 from sensor_scheduler.offline.simulation.simulation import Simulation
 from sensor_scheduler.offline.summary import Summary, Tally
 from sensor_scheduler.offline.team_recording import TeamRecording, Twist
@@ -108,10 +116,7 @@ def replay_team(
     assert isinstance(team, Team)
     whole = team_steps(recording, period, shift)
     edges = recording.start + shift + period * np.arange(min(steps or whole, whole) + 1)
-    truths = np.full((len(edges) - 1, len(team.robots), 3), np.nan)
-    for r, robot in enumerate(team.robots):
-        if robot.name in recording.truth:
-            truths[:, r] = recording.truth[robot.name].at(edges[1:])[:, :3]
+    truths = true_positions(team, recording, edges[1:])
     scored = bool(np.isfinite(truths).any())
 
     def play(loop: Loop) -> _Steps:
@@ -151,7 +156,7 @@ def simulate(scenario: Scenario, steps: int, settings: Settings, listener: Liste
             for twist in odometry:
                 loop.add_odometry(twist.robot, twist.values, twist.stamp, now=max(twist.stamp, start))
             for arrival, stamp, (name, target, values) in deliveries:
-                loop.add_reading(name, values, stamp, now=arrival, **({"target": target} if target else {}))
+                loop.add_reading(name, values, stamp, now=arrival, target=target)
             record = loop.end_step()
             yield record, scorer.score(record, truth)
             if held:

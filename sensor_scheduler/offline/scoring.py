@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sensor_scheduler.arrays import Floats
+from sensor_scheduler.offline.team_recording import TeamRecording
 from sensor_scheduler.online.record import StepRecord
 from sensor_scheduler.online.storage.log_context import positions
 from sensor_scheduler.problem.model import Model
@@ -80,6 +81,15 @@ def position_scores(team: Team, record: StepRecord, truth: Floats | None) -> Sco
     counted, known = (axes >= 0) & np.isfinite(truth), np.isfinite(truth[:, :2]).all(1)
     squares = np.where(counted, (values_at(record.estimate, axes) - truth) ** 2, 0)
     return _scores(squares.sum(1)[known], (counted * variances).sum(1)[known]) | {"truth": truth[:, :2]}
+
+
+def true_positions(team: Team, recording: TeamRecording, times: Floats) -> Floats:
+    """Return times x robots x (x, y, z), with NaN where a recording does not say."""
+    places = np.full((len(times), len(team.robots), 3), np.nan)
+    for r, robot in enumerate(team.robots):
+        if robot.name in recording.truth:
+            places[:, r] = recording.truth[robot.name].at(times)[:, :3]
+    return places
 
 
 def step_weight(scenario: Scenario) -> Floats | None:

@@ -47,6 +47,8 @@ class TeamPlant:
         widest[arrays.body_states[:, [VX, VY]]] = np.maximum(self._speed, 1)[:, None]
         self.state: Floats = team.x0 + np.minimum(np.sqrt(team.P0.diagonal()), widest[:-1]) * self._normal(team.n)
 
+        self.travel = np.zeros((len(team.robots), 3))  # the x, y and yaw that odometry gave the last step
+
         self._delays = np.array([device.delay for device in team.devices])
         self._ticks = _TICKS if self._delays.any() or any(d.timing != Timing() for d in team.devices) else 1
         kept = (math.ceil(max(self._delays.max(), 0) / period) + 1) * self._ticks + 1
@@ -57,7 +59,7 @@ class TeamPlant:
         """Move to the end of the next step. Return the speed and turn rate that each odometry reports for it."""
         twists, pushes = self._steer()
         seconds = self.period / self._ticks
-        travel = arc(twists[:, 0], twists[:, 1], seconds, self._slip)
+        self.travel, travel = (arc(twists[:, 0], twists[:, 1], time, self._slip) for time in (self.period, seconds))
         for _ in range(self._ticks):
             state = np.empty_like(self.state)
             for group, push in zip(self.team.arrays.motions, pushes, strict=True):
