@@ -1,6 +1,7 @@
 """Drive the loop with whatever may happen, in any order."""
 
 import contextlib
+import math
 from dataclasses import replace
 from fnmatch import fnmatchcase
 
@@ -11,6 +12,7 @@ from sensor_scheduler.errors import InputError
 from sensor_scheduler.online.loop import Loop
 from sensor_scheduler.online.planning import horizon
 from sensor_scheduler.online.record import StepRecord
+from sensor_scheduler.online.sensors.gate_report import GateReport
 from sensor_scheduler.online.settings import Settings
 from sensor_scheduler.problem.budget import parse_budget
 from sensor_scheduler.problem.model import parse_model
@@ -20,6 +22,8 @@ from sensor_scheduler.solvers.dispatch import run
 NAMES = ["a/0", "a/1", "b/0", "b/1", "c"]
 EVENTS = {"tick": 30, "reading": 25, "array": 6, "model": 3, "budget": 4, "setting": 4, "control": 2, "charge": 2}
 EVENTS |= {"skip": 2, "jump": 1, "reset": 0.3, "restart": 0.7, "break_solver": 2, "status": 2, "wait": 10}
+EVENTS |= {"gate_report": 3}
+TIMINGS = [{}, {}, {"rate": 3}, {"rate": 0.5, "latency": 0.3}, {"warm_up": 0.2}, {"arrival": 0.4}, {"latency": 2}]
 
 
 class Mission:
@@ -29,6 +33,8 @@ class Mission:
         self.rng, self.failing, self.now = np.random.default_rng(seed), set(), 1000.0
         self.loop = Loop(Settings(period=0.1, time_limit=0.002), background=bool(seed % 2))
         self.batteries = {}  # what each has spent
+        # Each driver's period, latency and losses, which the model's hints may well get wrong.
+        self.drivers = {name: (self.pick(0.03, 0.25, 1), self.pick(0, 0.15, 0.8), self.pick(0, 0.5)) for name in NAMES}
         self.model(), self.budget(), self.reset()
 
     def pick(self, *options):
@@ -38,6 +44,7 @@ class Mission:
         return self.rng.normal(size=size) * self.pick(1, 1, 1, 1e3, 1e90, np.nan, np.inf)
 
     def tick(self):
+        self.drive(self.now, self.now + self.loop.documents.settings.period)
         self.now += self.loop.documents.settings.period
         decision = self.loop.begin_step(self.now)
         assert decision.step == self.step or (self.step is None and decision.step >= len(self.spent))
@@ -53,10 +60,26 @@ class Mission:
             assert (record.step, record.active) == (begun.step, begun.active) and set(record.fused) <= set(
                 record.active
             )
-            P = record.covariance
+            P = record.covariance.dense()
             assert np.isfinite(P).all() and np.isfinite(record.estimate).all() and (P == P.T).all()
             assert np.linalg.eigvalsh(P)[0] >= -1e-12 * np.trace(P)
             assert StepRecord.from_json(record.to_json()).step == record.step
+
+    def drive(self, start, end):
+        """Deliver what the drivers send in some time."""
+        for sensor in self.loop.documents.model.sensors:
+            period, latency, loss = self.drivers[sensor.name]
+            for i in range(math.ceil((start - latency) / period), math.ceil((end - latency) / period)):
+                if self.rng.random() >= loss:
+                    self.loop.add_reading(sensor.name, np.zeros(sensor.size), i * period, now=i * period + latency)
+
+    def gate_report(self):
+        """A gate that was on throughout, so that it can only add to what the masks spent."""
+        if self.last:
+            name, step = self.pick(*NAMES), max(self.last.step - self.pick(0, 0, 3, -5), 0)
+            stamps = self.pick((), self.now - 0.35 * np.arange(8), self.rng.normal(size=5) * 1e90)
+            report = GateReport(self.pick("g", "h"), (name,), 0, step, {}, step, tuple(stamps), self.pick(False, True))
+            self.loop.add_gate_report(report)
 
     def check_limits(self, decision):
         for rule in self.rules:
@@ -86,7 +109,7 @@ class Mission:
         n, steps = self.pick(1, 2, 3), self.pick(1, 1, 3)
         sensors = [
             {"name": name, "C": self.rng.normal(size=(steps, self.pick(1, 1, 2), n)), "V": self.pick(1, 1e-8)}
-            | {"energy": self.pick(0.5, 1, 2)}
+            | {"energy": self.pick(0.5, 1, 2), **self.pick(*TIMINGS)}
             for name in self.rng.permutation(NAMES)[: self.pick(2, 3, 5)]
         ]
         document = {"A": self.rng.normal(size=(n, n)) * self.pick(0.3, 1, 30), "sensors": sensors}

@@ -8,7 +8,8 @@ from scipy.linalg import lapack
 
 from sensor_scheduler.arrays import Floats
 from sensor_scheduler.limits import MAX_MAGNITUDE
-from sensor_scheduler.online.filtering.fixed_lag import Epoch, FixedLagFilter, Reading
+from sensor_scheduler.online.filtering.epoch import Epoch, Reading
+from sensor_scheduler.online.filtering.fixed_lag import FixedLagFilter
 from sensor_scheduler.online.sensors.faults import Fault
 from sensor_scheduler.online.sensors.health import Health
 from sensor_scheduler.online.sensors.slots import OVERTIME, STAMP_ROUNDING
@@ -42,7 +43,7 @@ class ReadingRouter:
         """Take one sensor's reading. With no values, it says that a sensor with targets saw none of them."""
         if name not in self._health.sensors:
             self.unknown += 1
-        elif (numbers := as_numbers(values)) is None or not (np.abs(numbers) <= MAX_MAGNITUDE).all():
+        elif (numbers := as_numbers(values)) is None or not all(abs(x) <= MAX_MAGNITUDE for x in numbers.tolist()):
             self._health.count(name, Fault.NOT_FINITE)
         else:
             noise = None if V is None else _as_noise(V, len(numbers))
@@ -127,7 +128,9 @@ class ReadingRouter:
                 health.count(name, Fault.SUPERSEDED)
                 if earlier[0].time is not None and reading.time is not None and reading.time < earlier[0].time:
                     return
-            epoch.readings[j] = [reading if reading.V is None else _with_own_noise(reading, epoch, sensor.rows)]
+            if reading.V is not None:
+                reading = reading._replace(V=fill_unknown(reading.V, model.stage(epoch.k).V[sensor.rows, sensor.rows]))
+            epoch.readings[j] = [reading]
         elif earlier and len(earlier) == MAX_STEP_READINGS:
             health.count(name, Fault.SUPERSEDED)
         else:
@@ -144,7 +147,8 @@ class ReadingRouter:
         if epoch.mask[j]:
             return epoch
         before = self._filter.at(epoch.start - 10 * STAMP_ROUNDING)
-        if before is None or before.model.names != epoch.model.names or not before.mask[j]:
+        same = before and (before.model is epoch.model or before.model.names == epoch.model.names)
+        if not (before and same and before.mask[j]):
             timing.overheard = time
             return epoch
         # A stamp exactly on the boundary is a simulation's, and a sensor with targets may just have seen none.
@@ -152,21 +156,12 @@ class ReadingRouter:
         if not on_edge or (epoch.model.sensors[j].sees_targets and not timing.cadence):
             return epoch
         # One message may hold several targets' readings, which all go the same way.
-        return (
-            before
-            if all(other.time == time and other.target != reading.target for other in before.readings.get(j, ()))
-            else epoch
-        )
+        filled = any(other.time != time or other.target == reading.target for other in before.readings.get(j, ()))
+        return epoch if filled else before
 
 
 def _is_same(one: Reading, other: Reading) -> bool:
     return other.stamped and one.time == other.time and one.target == other.target
-
-
-def _with_own_noise(reading: Reading, epoch: Epoch, rows: slice) -> Reading:
-    """Put the sensor's own variance on each axis for which the reading gives none."""
-    assert reading.V is not None
-    return reading._replace(V=fill_unknown(reading.V, epoch.model.stage(epoch.k).V[rows, rows]))
 
 
 def as_numbers(values: ArrayLike) -> Floats | None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sensor_scheduler.arrays import Bools, Floats, Indices
-from sensor_scheduler.online.filtering.fixed_lag import Epoch
+from sensor_scheduler.online.filtering.epoch import Epoch
 from sensor_scheduler.online.record import Decision
 from sensor_scheduler.online.sensors.timing import SensorTiming
 from sensor_scheduler.problem.budget import Budget, MinOn
@@ -119,7 +119,7 @@ class Arrivals:
         if self._model and epoch.model.names == self._model.names:
             for name, timing in self.watched.items():
                 if epoch.mask[j := self.places[name]]:
-                    due[j] = self.is_warm(name) and timing.chances(epoch.start, 1)[0] >= 0.5
+                    due[j] = self.is_warm(name) and timing.chances(epoch.stamp, 1)[0] >= 0.5
         return due
 
     def figures(self, name: str) -> dict[str, float]:

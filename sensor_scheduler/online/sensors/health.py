@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sensor_scheduler.arrays import Bools, Floats, Indices
-from sensor_scheduler.online.filtering.fixed_lag import Epoch, Fusion
+from sensor_scheduler.online.filtering.epoch import Epoch, Fusion
 from sensor_scheduler.online.record import Decision
 from sensor_scheduler.online.sensors.arrivals import Arrivals, Paid
 from sensor_scheduler.online.sensors.faults import CAUSES, Fault, Misfit
@@ -22,6 +22,7 @@ RECENT_STEPS = 100  # for which a fault stays in the diagnostics
 _FIRST_PROBE, _LONGEST_WAIT = 8, 64  # steps between probes of one sensor, doubling from the first
 _PROBE_SPACING = 4  # steps between probes of any, so that a dead robot's many sensors do not eat the budget
 _STEPS_FORESEEN = 128  # so that a plan can save for a slow sensor's next reading
+_OLDEST_STAMP = 1e6  # seconds, from which a gate's stamp is not of this clock
 _DISCOVERY = 5.0  # seconds that a new sensor's publisher may need to match, before its silence is an alarm
 
 
@@ -65,7 +66,7 @@ class Health:
         self._silent: set[str] = set()
         self._next_probe = 0
         self._silent_after = 0
-        self._running = 0.0  # seconds
+        self._running = self._stamp = 0.0  # seconds since the first step, and the newest step's start
 
     @property
     def all_silent(self) -> bool:
@@ -116,7 +117,7 @@ class Health:
             self._names = names
             self.sensors = {name: self.sensors.get(name) or SensorHealth(self._running) for name in names}
             self._silent &= set(names)
-        self._running += decision.period
+        self._running, self._stamp = self._running + decision.period, decision.stamp
         self.arrivals.begin(decision)
         self._gates.begin(decision, settings.default_on)
         for name in self._silent.intersection(decision.active if self._silent else ()):
@@ -137,11 +138,12 @@ class Health:
 
     def hear_gate(self, report: GateReport) -> list[Correction]:
         """Learn from what a gate has seen of its driver, and return where the ledger differs from what it spent."""
+        stamps = [stamp for stamp in report.stamps if abs(stamp - self._stamp) < _OLDEST_STAMP]
         for name in self._gates.sensors(report):
             if timing := self.arrivals.sensors.get(name):
                 timing.warm_up.switched |= report.switches
-                if report.stamps:
-                    timing.tell_stamps(report.stamps)
+                if stamps:
+                    timing.tell_stamps(stamps)
         return list(self._gates.settle(report))
 
     def heard(self, name: str) -> None:
@@ -224,7 +226,7 @@ class Health:
         """A slot that is empty counts towards silence by what was expected of it, unless the sensor was heard since."""
         epoch, timing = slot.epoch, self.arrivals.watch(slot.name, sensor.fused)
         hit, excused = slot.j in epoch.readings or sensor.alive_in >= epoch.step, sensor.wait or not sensor.received
-        missed = timing.judge(epoch.step, epoch.start, slot.age, hit=hit, excused=bool(excused))
+        missed = timing.judge(epoch.step, epoch.stamp, slot.age, hit=hit, excused=bool(excused))
         if sensor.heard_at < slot.ended:
             sensor.misses += missed
             if 0 < self._silent_after <= sensor.misses + 0.1 and not sensor.wait:
