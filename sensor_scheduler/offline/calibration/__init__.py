@@ -1,0 +1,1 @@
+"""Calibrate a team of robots from its recording. Start at `calibrate.py`."""

@@ -1,0 +1,124 @@
+"""The numbers of a document that bend a reading or a move, as opposed to those that say how noisy it is."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from sensor_scheduler.offline.calibration.evidence import FEWEST_READINGS, Evidence, has_truth, is_truth
+from sensor_scheduler.problem.robots.geometry import YAW
+from sensor_scheduler.problem.robots.robot import Device, Mount, Odometry, Robot
+from sensor_scheduler.problem.robots.team import Team
+
+_Part = TypeVar("_Part", Device, Odometry)
+
+
+class Parameter(NamedTuple):
+    """One number of a sensor, or of a robot's odometry."""
+
+    owner: str  # the sensor's name, or the robot's
+    key: str
+    index: int | str | None  # within the key's list or mapping
+    spread: float  # how far a data sheet or a tape measure is commonly off
+
+
+def parameters(team: Team, evidence: Evidence) -> tuple[list[Parameter], list[Parameter]]:
+    """Return those that the recording may tell, and those that it cannot.
+
+    Where two can stand in for each other, the one of smaller spread is left as it is. So without truth, time and
+    heading are the odometry's, and the sensors are calibrated against that.
+    """
+    free, held = [], []
+    for robot in team.robots:
+        if robot.odometry:
+            free += _of_odometry(robot.name)
+        for device in (device for device in robot.devices if not is_truth(device)):
+            seen = [device.targets[t] for t in np.unique(evidence.samples[device.name].targets) if device.targets]
+            enough = len(evidence.samples[device.name].times) >= FEWEST_READINGS
+            # With nothing of known size, a smaller world explains any data with less noise.
+            sized = has_truth(robot) or len(team.landmarks.keys() & seen) > 1
+            for one in _of_sensor(robot, device, seen):
+                needs_truth = one.key == "bias" and device.measures in ("position", "pose") and not has_truth(robot)
+                (free if enough and not needs_truth and (sized or one.key != "scale") else held).append(one)
+    return free, held
+
+
+def values_of(team: Team, chosen: Iterable[Parameter]) -> list[float]:
+    """Return what a team has for some parameters."""
+    parts: dict[str, Any] = {robot.name: robot.odometry for robot in team.robots}
+    parts.update({device.name: device for device in team.devices})
+    return [_value(parts[one.owner], one) for one in chosen]
+
+
+def with_values(team: Team, chosen: Sequence[Parameter], values: Iterable[float]) -> Team:
+    """Return the team with other values for some parameters."""
+    changes = defaultdict(list)
+    for one, value in zip(chosen, values, strict=True):
+        changes[one.owner].append((one, float(value)))
+
+    def changed(part: _Part, owner: str) -> _Part:
+        for one, value in changes[owner]:
+            part = _with_value(part, one, value)
+        return part
+
+    def of_robot(robot: Robot) -> Robot:
+        devices = tuple(changed(device, device.name) for device in robot.devices)
+        return replace(robot, devices=devices, odometry=robot.odometry and changed(robot.odometry, robot.name))
+
+    return replace(team, robots=tuple(map(of_robot, team.robots)))
+
+
+def nudged(part: _Part, parameter: Parameter, by: float) -> _Part:
+    """Return a sensor or an odometry with something added to one of its parameters."""
+    return _with_value(part, parameter, _value(part, parameter) + by)
+
+
+def _of_odometry(robot: str) -> Iterator[Parameter]:
+    for i in range(2):
+        yield Parameter(robot, "gains", i, 0.2)
+        yield Parameter(robot, "bias", i, 0.03)
+    yield Parameter(robot, "slip", None, 0.1)
+    yield Parameter(robot, "delay", None, 0.15)
+
+
+def _of_sensor(robot: Robot, device: Device, seen: Sequence[str]) -> Iterator[Parameter]:
+    name, kind, model = device.name, device.measures, device.model
+    turns, ranges = YAW in robot.motion.axes, kind in ("range", "range_bearing")
+    for i, sigma in enumerate(device.sigma):
+        # An angle's bias is the mount's yaw, and a heading has no zero to be scaled about.
+        if i not in model.angles:
+            yield Parameter(name, "bias", i, max(0.2, 2 * sigma))
+        if i not in model.angles or model.sees_targets:
+            yield Parameter(name, "scale", i, 0.1)
+    if kind == "range" and len(seen) > 1:
+        yield from (Parameter(name, "target_bias", target, 0.2) for target in seen)
+    if ranges and turns and device.view.angle < np.pi / 2:
+        yield Parameter(name, "depth", None, 1.0)
+    if turns and kind not in ("heading", "turn_rate"):
+        yield from (Parameter(name, "mount", i, 0.3) for i in range(2))
+    if kind not in ("position", "range", "turn_rate"):
+        yield Parameter(name, "mount", 2, 0.2)
+    if robot.noise or model.sees_targets:
+        yield Parameter(name, "delay", None, 0.2)
+
+
+def _value(part: Device | Odometry, parameter: Parameter) -> float:
+    held = getattr(part, parameter.key)
+    if isinstance(held, Mapping):
+        return float(held.get(parameter.index, 0))
+    return float(held if parameter.index is None else (held or Mount())[parameter.index])  # type: ignore[index]
+
+
+def _with_value(part: _Part, parameter: Parameter, value: float) -> _Part:
+    held = getattr(part, parameter.key)
+    whole: dict[str, Any] = {}
+    if parameter.index is None:
+        whole[parameter.key] = value
+    elif isinstance(held, Mapping):
+        whole[parameter.key] = {**held, parameter.index: value}
+    else:
+        entries = tuple(value if i == parameter.index else old for i, old in enumerate(held or Mount()))
+        whole[parameter.key] = Mount(*entries) if parameter.key == "mount" else entries
+    return replace(part, **whole)
