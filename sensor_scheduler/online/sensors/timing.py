@@ -22,7 +22,7 @@ _RECENT_SLOTS, _FEW_SLOTS, _LOW_YIELD = 16, 8, 0.7
 _PRIOR_SLOTS = 3  # that the hinted chance of arriving is worth
 _SURE = 0.9  # a chance from which losses are not worth planning for
 _LOST_PHASE = 4.0  # readings that were due and did not come, in a row
-_DOUBT = 0.005  # the chance of mistaking lost readings for a slow rate
+_DOUBT = 0.001  # the chance of mistaking lost readings for a slow rate
 
 
 class SensorTiming:

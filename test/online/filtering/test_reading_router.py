@@ -5,6 +5,7 @@ from sensor_scheduler.online.filtering.reading_router import MAX_HELD_READINGS
 from sensor_scheduler.online.status import Level
 from sensor_scheduler.problem.model import parse_model
 from support.missions import rivals, start, walks
+from support.teams import rover, sensor, team
 
 
 def play(arrivals, model=None, budget=(), **settings):
@@ -171,3 +172,44 @@ def test_control_input_is_held_until_replaced_and_a_bad_one_is_dropped():
         estimates.append(loop.end_step().estimate[0])
     assert estimates == [0, 2, 4, 6, 8, 2]
     assert "control input is dropped" in loop.status().filter.message
+
+
+@pytest.mark.parametrize(("stamp", "fused"), [(1.11, True), (1.13, False), (1.1, False)])
+def test_paid_slot_that_is_empty_takes_a_reading_from_just_after_its_end(stamp, fused):
+    options = {"model": walks("ab"), "budget": {"per_step": 1}}  # a is on at 1.0, and b at 1.1
+    assert play([[], [("a", 4, stamp)]], **options)[0].estimate[0] == pytest.approx(2 * fused)
+    assert play([[("a", 2, 1.05)], [("a", 4, stamp)]], **options)[0].estimate[0] == pytest.approx(1)
+
+
+def test_axis_whose_variance_is_unknown_takes_the_sensors_own():
+    model = {"A": 1, "W": 1, "P0": 1, "sensors": [{"name": "gps", "C": np.eye(2), "V": 1}]}
+    record, status = play([[("gps", [4, 4], None, [3, np.nan])]], model)
+    assert record.estimate.tolist() == pytest.approx([1, 2])
+    assert status.sensors["gps"].level == Level.OK
+
+
+def test_all_of_a_robots_readings_count_unless_stamp_and_target_both_repeat():
+    def ranged(*readings):
+        loop = start(team(rover("r", sensor("range", to=["a", "b"]), start_sigma=1)), period=0.5, gate=0)
+        loop.begin_step(10)
+        for stamp, target in readings:
+            loop.add_reading("r/range", {"a": 3.6, "b": 7.3}[target], stamp, target=target)
+        return loop.end_step().variance.sum(), loop.status().sensors["r/range"].values.get("duplicates")
+
+    one, repeated = ranged((10.1, "a")), ranged((10.1, "a"), (10.1, "a"))
+    assert repeated == (one[0], "1")
+    for other in ((10.1, "b"), (10.2, "a")):
+        variance, duplicates = ranged((10.1, "a"), other)
+        assert variance < one[0] and duplicates is None
+
+
+@pytest.mark.parametrize(("reach", "says_so", "state"), [(1, False, "ok"), (50, True, "ok"), (50, False, "silent")])
+def test_sensor_is_silent_only_with_a_target_in_view_and_no_empty_message(reach, says_so, state):
+    model = team(rover("r", sensor("range", to=["a", "b"], view={"range": reach})))
+    loop = start(model, {"active": True}, period=0.5, policy="round_robin")
+    for step in range(12):
+        loop.begin_step(10 + step / 2)
+        if says_so:
+            loop.add_reading("r/range", [], 10.1 + step / 2)
+        loop.end_step()
+    assert loop.status().sensors["r/range"].values["state"] == state
