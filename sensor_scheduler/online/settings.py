@@ -20,7 +20,8 @@ class Settings:
     objective: Objective = field(default_factory=Default)
     policy: str = "optimal"  # one of POLICIES; all but all_on keep the budget
     solver: str = "native"  # what the optimal policy runs
-    time_limit: float | None = None  # wall seconds for each solve; None is half a step, and at most a second
+    time_limit: float | None = None  # wall seconds for each solve; None is half a step, up to longest_solve
+    longest_solve: float = 1.0
     gap: float | None = None  # a solve stops once proved this close; with no time_limit, None stops when it stalls
     threads: int = 1  # that the solver may use
     terminal_weight: bool = True  # charge each plan for the error that it leaves behind
@@ -53,7 +54,7 @@ class Settings:
     @property
     def solve_seconds(self) -> float:
         """The time limit in force."""
-        return min(self.period / 2, 1.0) if self.time_limit is None else self.time_limit
+        return min(self.period / 2, self.longest_solve) if self.time_limit is None else self.time_limit
 
     @property
     def uses_solver(self) -> bool:

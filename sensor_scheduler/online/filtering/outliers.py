@@ -10,10 +10,11 @@ MAX_OUTLIERS_IN_A_ROW = 2  # steps; past this the state has more likely jumped, 
 
 
 class Streak(NamedTuple):
-    """The steps in a row in which a sensor's readings were outliers, and the targets that those were of."""
+    """A sensor's recent outliers."""
 
-    steps: int = 0
-    targets: frozenset[str | None] = frozenset()
+    steps: int = 0  # in a row
+    doubt: float = 0.0  # for a robot's sensor: 1 more for each such step, and less for each good one
+    targets: frozenset[str | None] = frozenset()  # that they were of
 
     @property
     def relents(self) -> bool:

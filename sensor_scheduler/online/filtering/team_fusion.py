@@ -17,7 +17,8 @@ from sensor_scheduler.online.filtering.robot_readings import Batch, Entry, ids, 
 from sensor_scheduler.online.filtering.team_state import TeamState
 from sensor_scheduler.problem.robots.geometry import BODY_SIZE, YAW
 
-_LOST_AFTER = 6  # steps of outliers in a row, after which a robot may be anywhere
+_LOST_AFTER = 6.0  # steps of outliers, after which a robot may be anywhere
+_REASSURANCE = 0.5  # of those, that a good step takes back; a pose that is mirrored still fits some beacons
 _ANYWHERE = 300.0  # metres
 _WIDE = 0.5  # of the distance to a target: a place in more doubt than this is not linearised
 _MUCH = 9.0  # times the variance
@@ -50,7 +51,7 @@ def fuse_readings(state: TeamState, epoch: Epoch, streaks: Mapping[str, Streak])
 
 
 def count_outliers(state: TeamState, verdicts: list[Verdict], streaks: Mapping[str, Streak]) -> dict[str, Streak]:
-    """Return the streaks after a step. Where a long one is of several targets, its robot is looked for afresh."""
+    """Return the streaks after a step. Where several targets keep giving outliers, a robot is looked for afresh."""
     team, streaks, by_device = state.team, dict(streaks), defaultdict(list)
     for verdict in verdicts:
         by_device[verdict.entry.device].append(verdict)
@@ -58,11 +59,13 @@ def count_outliers(state: TeamState, verdicts: list[Verdict], streaks: Mapping[s
         device, targets = team.devices[d], [verdict.entry.reading.target for verdict in own if verdict.outlier]
         before = streaks.pop(device.name, Streak())
         if 2 * len(targets) > len(own):
-            streak = Streak(before.steps + 1, before.targets.union(targets))
-            if streak.steps < _LOST_AFTER or len(streak.targets) < min(2, len(device.targets)):
+            streak = Streak(before.steps + 1, min(before.doubt + 1, _LOST_AFTER), before.targets.union(targets))
+            if streak.doubt < _LOST_AFTER or len(streak.targets) < min(2, len(device.targets)):
                 streaks[device.name] = streak
             else:
                 _look_afresh(state, own[0].entry.robot)
+        elif before.doubt > _REASSURANCE:
+            streaks[device.name] = Streak(0, before.doubt - _REASSURANCE, before.targets)
     return streaks
 
 
@@ -130,5 +133,5 @@ def _look_afresh(state: TeamState, robot: int) -> None:
     known, axes = state.hypotheses(robot), state.team.robots[robot].motion.axes
     x, P = known.moments()
     widening = np.diag([np.pi**2 if axis == YAW else _ANYWHERE**2 if axis < YAW else 1.0 for axis in axes])
-    anywhere = replace(known, log_weights=np.array([-5.0]), x=x[None], P=(P + widening)[None])
+    anywhere = replace(known, log_weights=np.array([-7.0]), x=x[None], P=(P + widening)[None])
     state.set_lost(robot, known.joined(anywhere).with_narrow_headings().pruned())

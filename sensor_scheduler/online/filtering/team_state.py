@@ -9,10 +9,11 @@ from sensor_scheduler.arrays import Floats, Indices
 from sensor_scheduler.online.filtering.hypotheses import WIDE_YAW, Hypotheses
 from sensor_scheduler.online.filtering.odometry import Twists
 from sensor_scheduler.problem.block_diagonal import BlockDiagonal
-from sensor_scheduler.problem.robots.geometry import YAW
+from sensor_scheduler.problem.robots.geometry import VX, YAW
 from sensor_scheduler.problem.robots.team import Team
 
 _INSTANT = 1e-5  # seconds
+_REVERSING = 0.7  # the log odds against it, in each step
 _BLIND_DRIFT = 0.1  # the least `noise` of a moving robot whose odometry has fallen silent
 
 
@@ -92,10 +93,19 @@ class TeamState:
 
     def still_lost(self) -> dict[str, Hypotheses]:
         """Return the hypotheses by name, but for robots that have been found. Those carry on from x and P."""
-        merged = {robot: hypotheses.merged() for robot, hypotheses in self.lost.items()}
+        merged = {robot: self._favour_forwards(robot, hypotheses).merged() for robot, hypotheses in self.lost.items()}
         for robot, hypotheses in merged.items():
             self.set_lost(robot, hypotheses)
         return {self.team.robots[robot].name: found for robot, found in merged.items() if not found.is_settled()}
+
+    def _favour_forwards(self, robot: int, lost: Hypotheses) -> Hypotheses:
+        """Positions alone cannot tell a robot with no odometry from one that drives the same path in reverse."""
+        motion = self.team.robots[robot].motion
+        if not (lost.has_yaw and VX in motion.axes):
+            return lost
+        speed = motion.axes.index(VX)
+        reversing = lost.x[:, speed] < -2 * np.sqrt(lost.P[:, speed, speed])
+        return replace(lost, log_weights=lost.log_weights - _REVERSING * reversing)
 
     def _odometry(self, members: Indices, ends: Floats, noise: Floats) -> Floats:
         """Return how far some robots of one kind travel, and raise their `noise` where that is a guess."""

@@ -9,6 +9,7 @@ from sensor_scheduler.errors import InputError
 from sensor_scheduler.online.storage.state_file import StateFile
 from sensor_scheduler.problem.budget import parse_budget
 from support.missions import masks, most_in_window, run, start, walks
+from support.teams import drone, rover, sensor, team
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "state_format_1.npz"
 BUDGET = [{"energy": 6, "window": 8}, {"battery": 50, "steps": 100}]
@@ -39,6 +40,18 @@ def test_stored_sample_still_resumes():
     assert record.step == 10
     assert record.estimate.tolist() == pytest.approx([1.5455, 3.2], abs=1e-4)
     assert record.energy_left["all sensors"] + record.spent == pytest.approx(44.53, abs=1e-4)
+
+
+def test_stored_sample_of_a_team_still_resumes():
+    model = team(rover("r", sensor("range", to="s")), rover("s"), drone("q"))
+    snapshot = load(SAMPLE.with_name("state_format_2.npz"))
+    loop = resumed(snapshot, model, {"battery": 50, "steps": 100}, period=0.5)
+    loop.begin_step(105)
+    record = loop.end_step()
+    assert (record.step, snapshot.budget, snapshot.belief.twists["s"]) == (10, "{per_step: 1}", (0.6, 0.15))
+    assert record.estimate[:6].tolist() == pytest.approx([5.0447, 4.1649, 1.1853, 6.6635, 7.8913, 1.7202], abs=1e-4)
+    assert [stack.shape for stack in snapshot.belief.P.stacks] == [(1, 6, 6), (1, 4, 4)]
+    assert record.energy_left["all sensors"] + record.spent == pytest.approx(45)
 
 
 def test_estimate_returns_by_name_and_is_predicted_over_the_downtime(tmp_path):
