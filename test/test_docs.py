@@ -20,8 +20,8 @@ import pytest
 from sensor_scheduler.cli.main import COMMANDS, parse_arguments
 from sensor_scheduler.problem.budget import parse_budget
 from sensor_scheduler.problem.documents import parse_text
-from sensor_scheduler.problem.model import parse_model
 from sensor_scheduler.problem.scenario import parse_scenario
+from sensor_scheduler.problem.system import parse_system
 from support.recordings import command
 
 ROOT = Path(__file__).parents[1]
@@ -72,12 +72,14 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
 
 
-def test_the_commands_page_has_every_option_and_no_other():
+def test_the_manual_has_every_option_and_the_commands_page_no_other():
     def options(text):
         return set(re.findall(r"(?<![\w-])--[a-z][a-z-]*", text))
 
     real = {option for name in COMMANDS for option in options(command(name, "--help").out)}
-    assert options((ROOT / "docs/commands.md").read_text(encoding="utf-8")) == real | {"--version"}
+    pages = [ROOT / "docs" / name for name in ("commands.md", "recordings.md", "calibration.md")]
+    texts = [page.read_text(encoding="utf-8") for page in pages if page.exists()]
+    assert real <= options("".join(texts)) and options(texts[0]) <= real | {"--version"}
 
 
 def prose(page):
@@ -132,8 +134,8 @@ def check_document(document):
     rules = document if isinstance(document, list) else [document]
     if isinstance(document, dict) and {"model", "budget"} <= document.keys():
         parse_scenario(document, Path())
-    elif isinstance(document, dict) and "A" in document:
-        parse_model(document)
+    elif isinstance(document, dict) and ({"A", "robots"} & document.keys()):
+        parse_system(document)
     elif isinstance(document, dict) and "budget" in document:
         parse_budget(document["budget"])
     # A sensor has `energy` too, and a step record has `active`.
