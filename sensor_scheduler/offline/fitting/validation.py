@@ -1,15 +1,17 @@
 """Choose the regularisation by how well a model estimates what it has not seen."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
-from sensor_scheduler.arrays import Bools, Floats
+from sensor_scheduler.arrays import Floats
 from sensor_scheduler.offline.fitting.dynamics import Regularisation, System, learn
-from sensor_scheduler.problem import riccati
+from sensor_scheduler.offline.fitting.held_out import LARGE, estimate
 
 LADDERS: dict[str, Sequence[Any]] = {
     "ridge": (0.003, 0.03, 0.2, 1.0, 5.0, 30.0, 300.0),
@@ -22,8 +24,11 @@ PASSES = 2  # over the ladders; where the first moves nothing, the second costs 
 
 _FOLDS = 3
 _FOLD_STEPS = 400  # at most, to bound the time
+_PREDICTED_CELLS = 24_000  # of a fold, for the same reason
 _READ_SHARE = 0.1
 _WORTH_A_MOVE = 0.002  # a smaller gain is likely to be luck
+
+_Score = TypeVar("_Score")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +45,7 @@ class Folds:
 
     def __init__(self, values: Floats, filled: Sequence[Floats]) -> None:
         self._values, self._filled = values, filled
-        self._scores: dict[Regularisation, tuple[float, float]] = {}
+        self._scores: dict[Regularisation, float] = {}
         edges = np.linspace(0, len(values), _FOLDS + 1).astype(int)
         self._blocks = [slice(max(edges[k], edges[k + 1] - _FOLD_STEPS), edges[k + 1]) for k in range(_FOLDS)]
         # A scheduler reads few sensors, so that is the test. All candidates get the same ones.
@@ -67,67 +72,45 @@ class Folds:
 
     def prediction(self, chosen: Regularisation, scale: Floats) -> Prediction:
         """Score one-step predictions, where the values are the recording's divided by `scale`."""
-        errors = []
-        for system, block in self._fits(chosen):
-            values = self._values[block]
+
+        def errors(system: System, block: slice) -> list[Floats]:
+            values = self._values[block][: _PREDICTED_CELLS // len(scale)]
             present, last = np.isfinite(values), last_readings(values)
-            guesses = (_filter(system, values, present).prior[1:], last[:-1], system.mean)
+            guesses = (estimate(system, values, present).prior[1:], last[:-1], system.mean)
             scored = present[1:] & np.isfinite(last[:-1])
-            errors.append([((guess - values[1:]) * scale)[scored] for guess in guesses])
-        pooled = np.hstack(errors)
+            return [((guess - values[1:]) * scale)[scored] for guess in guesses]
+
+        pooled = np.hstack(self._each_fold(chosen, errors))
         return Prediction(*(float(np.sqrt(np.mean(row**2))) if row.size else np.nan for row in pooled))
 
     def overconfidence(self, chosen: Regularisation) -> float:
         """Return by what factor held-out squared errors exceed the variances that the model claims for them."""
-        squares, variances = self._unread(chosen)
+        squares, variances = np.sum(self._each_fold(chosen, partial(self._unread, variances=True)), axis=0)
         return float(np.clip(squares / variances, 0.25, 10)) if variances > 0 else 1.0
 
     def _unread_error(self, candidate: Regularisation) -> float:
-        return math.sqrt(self._unread(candidate)[0])
-
-    def _unread(self, candidate: Regularisation) -> tuple[float, float]:
-        """Sum the squared errors, and the claimed variances, of the readings that the filter is not given."""
         if candidate not in self._scores:
-            squares = variances = 0.0
-            for system, block in self._fits(candidate):
-                values, read = self._values[block], self._read[block]
-                estimates, scored = _filter(system, values, read), np.isfinite(values) & ~read
-                squares += ((estimates.posterior - values)[scored] ** 2).sum()
-                variances += estimates.variance[scored].sum()
-            self._scores[candidate] = squares, variances
+            self._scores[candidate] = math.sqrt(sum(squares for squares, _ in self._each_fold(candidate, self._unread)))
         return self._scores[candidate]
 
-    def _fits(self, candidate: Regularisation) -> Iterator[tuple[System, slice]]:
-        for block in self._blocks:
+    def _unread(self, system: System, block: slice, *, variances: bool = False) -> tuple[float, float]:
+        """Sum the squared errors, and the claimed variances, of the readings that the filter is not given."""
+        values, read = self._values[block], self._read[block]
+        estimates, scored = estimate(system, values, read, variances=variances), np.isfinite(values) & ~read
+        return ((estimates.posterior - values)[scored] ** 2).sum(), estimates.variance[scored].sum()
+
+    def _each_fold(self, candidate: Regularisation, score: Callable[[System, slice], _Score]) -> list[_Score]:
+        def fold(block: slice) -> _Score:
             spans = [span for copy in self._filled for span in (copy[: block.start], copy[block.stop :]) if len(span)]
-            yield learn(spans, candidate, len(self._values) - (block.stop - block.start)), block
+            return score(learn(spans, candidate, len(self._values) - (block.stop - block.start)), block)
+
+        if self._values.shape[1] < LARGE:
+            return list(map(fold, self._blocks))
+        with ThreadPoolExecutor(_FOLDS) as pool:
+            return list(pool.map(fold, self._blocks))
 
 
 def last_readings(values: Floats) -> Floats:
     """Fill each gap of steps x columns values with the column's last reading, where it has had one."""
     latest = np.maximum.accumulate(np.where(np.isfinite(values), np.arange(len(values))[:, None], 0))
     return np.take_along_axis(values, latest, 0)
-
-
-class _Estimates(NamedTuple):
-    """Steps x columns: before each step's readings, after them, and the variance of a reading about the latter."""
-
-    prior: Floats
-    posterior: Floats
-    variance: Floats
-
-
-def _filter(system: System, values: Floats, read: Bools) -> _Estimates:
-    """Run a Kalman filter on the cells that are read. The first states are the columns' signals."""
-    x, P = np.zeros(len(system.A)), system.P
-    prior, posterior, variance = np.empty((3, *values.shape))
-    for k, rows in enumerate(read):
-        prior[k] = system.C @ x + system.mean
-        if rows.any():
-            C, V = system.C[rows], np.diag(system.V[rows])
-            K = riccati.gain(P, C, V)
-            x, P = x + K @ (values[k] - prior[k])[rows], riccati.joseph(P, K, C, V)
-        posterior[k] = system.C @ x + system.mean
-        variance[k] = P.diagonal()[: len(rows)] + system.V
-        x, P = system.A @ x, riccati.predict(P, system.A, system.W)
-    return _Estimates(prior, posterior, variance)
