@@ -18,16 +18,17 @@ def require_output(path: str | Path, inputs: Iterable[str | Path]) -> None:
         raise InputError(f"{path} is an input too, and would be lost; name another file to write")
 
 
-def write_whole(path: str | Path, text: str) -> None:
-    """Write UTF-8 text, so that a failure or an interruption leaves the old file as it was."""
+def write_whole(path: str | Path, content: str | bytes) -> None:
+    """Write bytes or UTF-8 text, so that a failure or an interruption leaves the old file as it was."""
+    data = content.encode() if isinstance(content, str) else content
     try:
         if Path(path).exists() and not Path(path).is_file():  # a pipe or a device, which must not be replaced
-            Path(path).write_text(text, encoding="utf-8")
+            Path(path).write_bytes(data)
             return
         target = Path(path).resolve()
         draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
         try:
-            draft.write_text(text, encoding="utf-8")
+            draft.write_bytes(data)
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
