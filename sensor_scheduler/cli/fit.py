@@ -7,7 +7,7 @@ from dataclasses import asdict
 import numpy as np
 
 from sensor_scheduler.cli.options import checked
-from sensor_scheduler.cli.output import note, print_json, print_table, progress
+from sensor_scheduler.cli.output import note, print_json, print_table, printable, progress
 from sensor_scheduler.cli.recordings import add_recording_options, read_recording
 from sensor_scheduler.offline.files import require_output
 from sensor_scheduler.offline.fit import STAGES, Fit, fit
@@ -23,13 +23,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", required=True, metavar="MODEL", help="the file to write: YAML, or JSON if it ends in .json")
     add_recording_options(parser)
     add("--sensors", metavar="FILE", help="the sensors' names, topics, types and fields; a bag needs it")
+    add("--model", metavar="ROUGH", help="a document of `robots` to calibrate from a bag, in place of fitting matrices")
     add("--dt", type=checked(values.positive), metavar="SECONDS", help="the step (default: the recording's own)")
 
 
 def run(args: argparse.Namespace) -> int:
+    if args.model:
+        from sensor_scheduler.cli import calibrate  # its optimisers are slow to import
+
+        return calibrate.run(args)
     require_output(args.output, filter(None, [args.data, args.sensors]))
     sensors = read_sensor_list(args.sensors) if args.sensors else None
     recording = read_recording(args, sensors, args.dt)
+    if not args.json:
+        print(printable(recording.shape), flush=True)
     for text in recording.notes:
         note(text)
     with errors_from(args.data), progress("fitting", STAGES) as advance:
@@ -44,6 +51,7 @@ def run(args: argparse.Namespace) -> int:
                 "output": args.output,
                 "sensors": result.model.names,
                 "states": result.model.n,
+                "shape": recording.shape,
                 "steps": len(recording),
                 "start": recording.start,
                 "dt": recording.dt,

@@ -1,5 +1,6 @@
 """Learn a model document from a recording."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from sensor_scheduler import blas_threads
 from sensor_scheduler.arrays import Bools, Floats
 from sensor_scheduler.errors import InputError
-from sensor_scheduler.offline.fitting import gaps
+from sensor_scheduler.offline.fitting import gaps, units
 from sensor_scheduler.offline.fitting.dynamics import Regularisation, System, learn, reduced
 from sensor_scheduler.offline.fitting.screening import MIN_READINGS, Screened, screen
 from sensor_scheduler.offline.fitting.validation import LADDERS, PASSES, Folds, Prediction
@@ -17,14 +18,16 @@ from sensor_scheduler.offline.readers.recording import Recording
 from sensor_scheduler.offline.readers.sensor_list import sensor_entry
 from sensor_scheduler.offline.wording import count
 from sensor_scheduler.online.status import listing
-from sensor_scheduler.problem.model import Model, Sensor, parse_model
+from sensor_scheduler.problem.model import Model, parse_model
+from sensor_scheduler.problem.sensor import Sensor
 
 MIN_STEPS = 12
-STAGES = PASSES * len(LADDERS) + 2
+STAGES = PASSES * len(LADDERS) + 3
 
 _MAX_SIGNALS = 200  # with more columns, the states are their leading patterns, so that a step stays quick
 _HIDDEN_SCALE = 0.01  # hidden states are kept this small, so that the `total` objective is the signals' error
 _DIGITS = 8
+_WRAPS_BY_NAME = re.compile(r"(^|[^A-Za-z])(yaw|roll|pitch)$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +38,7 @@ class Fit:
     model: Model
     regularisation: Regularisation
     prediction: Prediction
-    notes: tuple[str, ...]  # what was done about faulty columns
+    notes: tuple[str, ...]  # what was done about faulty columns, and what the user should decide
 
 
 def fit(
@@ -50,10 +53,14 @@ def fit(
     """
     if (steps := int(np.isfinite(recording.values).any(1).sum())) < MIN_STEPS:
         raise InputError(f"there are readings at {count(steps, 'step')}, and a fit needs at least {MIN_STEPS}")
-    screened = screen(recording.values)
+    periods = np.array([recording.periods.get(name, 0.0) for name in recording.names])
+    screened = screen(units.centred_angles(recording.values, periods))
     if not screened.usable.any():
         raise InputError("every column is empty or constant, so there is nothing to learn")
-    values = screened.values[:, screened.usable]
+    values, periods = screened.values[:, screened.usable], periods[screened.usable]
+    if periods.any() and len(periods) > _MAX_SIGNALS:
+        raise InputError(f"an angle needs a state of its own, which it has among at most {_MAX_SIGNALS} columns")
+    per_state = np.where(periods > 0, periods / (2 * np.pi), 1.0)  # an angle's state is in radians
     centre, scale = np.nanmean(values, axis=0), _scales(values)
     values = (values - centre) / scale
 
@@ -64,17 +71,22 @@ def fit(
         folds = Folds(values[:, sample], [copy[:, sample] for copy in filled])
         chosen = folds.choose(advance)
         prediction = folds.prediction(chosen, scale[sample])
+        advance()
         system = learn(filled, chosen, len(values))
         # One factor on all covariances changes no gain and no schedule, and makes the predicted error honest.
         factor = folds.overconfidence(chosen)
         system = system._replace(W=factor * system.W, V=factor * system.V, P=factor * system.P)
-        system = _in_own_units(system, centre, scale)
+        system = _in_own_units(system, centre, scale, per_state)
         if values.shape[1] > _MAX_SIGNALS:
             system = reduced(system, _MAX_SIGNALS)
         advance()
 
     document = _document(_for_all_columns(system, screened), recording, screened.usable, sensors)
-    return Fit(document, parse_model(document), chosen, prediction, tuple(_notes(recording.names, screened)))
+    notes = _notes(recording.names, screened)
+    names, plain = np.array(recording.names, object)[screened.usable], periods == 0
+    notes += units.undeclared_angles(names[plain].tolist(), screened.values[:, screened.usable][:, plain])
+    notes += units.unlike_units(names.tolist(), np.nanstd(values, axis=0) * scale / per_state)
+    return Fit(document, parse_model(document), chosen, prediction, tuple(notes))
 
 
 def _scales(values: Floats) -> Floats:
@@ -84,9 +96,11 @@ def _scales(values: Floats) -> Floats:
     return np.asarray(np.exp(spread - np.clip(spread - typical, -np.log(2), np.log(2))))
 
 
-def _in_own_units(system: System, centre: Floats, scale: Floats) -> System:
+def _in_own_units(system: System, centre: Floats, scale: Floats, per_state: Floats) -> System:
     A, W, C, V, P, mean = system
-    unit = np.append(scale, np.full(len(A) - len(scale), _HIDDEN_SCALE * scale.min()))
+    signals = scale / per_state
+    unit = np.append(signals, np.full(len(A) - len(scale), _HIDDEN_SCALE * signals.min()))
+    C = C * per_state[:, None]
     squares = np.outer(unit, unit)
     return System(A * unit[:, None] / unit, W * squares, C, V * scale**2, P * squares, centre + scale * mean)
 
@@ -125,6 +139,9 @@ def _document(system: System, recording: Recording, usable: Bools, sensors: Sequ
         entries.append(sensor_entry(sensor) | numbers)
     n = len(system.A)
     signals = [name for name, kept in zip(recording.names, usable, strict=True) if kept and usable.sum() <= n]
+    angles = [name for name in signals if name in recording.periods]
+    # A state called `pitch` would wrap at π, whatever its unit.
+    signals = [f"{name}/value" if name not in angles and _WRAPS_BY_NAME.search(name) else name for name in signals]
     prefix = "hidden" if signals else "pattern"
     others = [name for i in range(2 * n) if (name := f"{prefix}/{i}") not in signals]
     return {
@@ -132,6 +149,7 @@ def _document(system: System, recording: Recording, usable: Bools, sensors: Sequ
         "dt": recording.dt,
         "sensors": entries,
         "states": [*signals, *others][:n],
+        **({"angles": angles} if angles else {}),
         "A": _rounded(system.A),
         "W": _rounded_covariance(system.W),
         "P0": _rounded_covariance(system.P),

@@ -1,21 +1,17 @@
 """Readings on a regular grid of steps, whatever file they came from."""
 
 import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sensor_scheduler.arrays import Bools, Floats, Indices
+from sensor_scheduler.arrays import Bools, Floats
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.offline.readers.tables.times import Spelling
-from sensor_scheduler.offline.wording import count
 from sensor_scheduler.online.status import listing
-from sensor_scheduler.problem.model import Model, Sensor
-
-MAX_CELLS = 100_000_000  # steps x columns
-_NANOSECOND = 1e-9  # closer stamps are the same time
-_MAX_STEPS_PER_STAMP = 1000  # a grid that is emptier than this comes from a wrong time or a wrong step
+from sensor_scheduler.problem.model import Model
+from sensor_scheduler.problem.sensor import Sensor
 
 
 @dataclass(frozen=True)
@@ -53,6 +49,8 @@ class Recording:
     start: float  # the first step's stamp, in seconds
     dt: float
     notes: tuple[str, ...] = ()  # what the reader assumed or left out
+    shape: str = ""  # how the file was read, in a sentence
+    periods: Mapping[str, float] = field(default_factory=dict)  # a full turn, for the columns that are angles
 
     def __len__(self) -> int:
         return len(self.values)
@@ -100,74 +98,3 @@ def column_names(sensors: Sequence[Sensor]) -> list[str]:
 
 def _canonical(name: str) -> str:
     return unicodedata.normalize("NFC", " ".join(name.split()))
-
-
-def usual_step(stamps: Floats) -> float:
-    """Return the spacing of stamps that may jitter, repeat and have gaps, in as few digits as fit them."""
-    gaps = np.diff(np.sort(stamps))
-    gaps = gaps[gaps >= _NANOSECOND]
-    if not len(gaps):
-        raise InputError("readings from at least two different times are needed")
-    guess = float(np.quantile(gaps, 0.2, method="lower"))
-    guess = float(np.median(gaps[(gaps >= guess / 1.5) & (gaps <= 1.5 * guess)]))
-    multiples = np.round(gaps / guess)
-    regular = (multiples >= 1) & (np.abs(gaps / guess - multiples) < 0.25)
-    if regular.mean() < 0.8:
-        return float(f"{np.median(gaps):.2g}")
-    steps = multiples[regular].sum()
-    dt = float(gaps[regular].sum() / steps)
-    # Rounding may move the last step by a tenth of a step, and a short recording's step by a thousandth.
-    slack = dt * min(0.1 / steps, 1e-3)
-    return next(short for digits in range(1, 18) if abs((short := float(f"{dt:.{digits}g}")) - dt) <= slack)
-
-
-def on_grid(names: Sequence[str], blocks: Sequence[tuple[Floats, Floats]], dt: float) -> Recording:
-    """Put readings into steps of `dt`. Where a step has several, the newest counts, as it does in the node.
-
-    Each block is its stamps and its stamps x columns values. The blocks' columns, side by side, are `names`.
-    """
-    stamps = np.concatenate([own for own, _ in blocks])
-    _require_compact(stamps, dt, len(names))
-    steps = _step_numbers(stamps, dt)
-    values = np.full((steps.max() + 1, len(names)), np.nan)
-    columns, first, replaced = iter(values.T), 0, 0
-    for own, block in blocks:
-        newest_first = np.argsort(own, kind="stable")[::-1]
-        for readings in block.T:
-            present = newest_first[np.isfinite(readings[newest_first])]
-            filled, newest = np.unique(steps[first + present], return_index=True)
-            next(columns)[filled] = readings[present[newest]]
-            replaced += len(present) - len(filled)
-        first += len(own)
-    notes = []
-    if replaced:
-        notes.append(f"{count(replaced, 'reading')} gave way to a newer one in the same {dt:g} s step")
-    if empty := len(values) - len(np.unique(steps)):
-        notes.append(f"nothing was recorded in {empty:,} of {count(len(values), 'step')} of {dt:g} s")
-    return Recording(tuple(names), values, float(stamps.min()), dt, tuple(notes))
-
-
-def _step_numbers(stamps: Floats, dt: float) -> Indices:
-    """Number the steps so that stamps which keep a beat fall mid-step, where jitter cannot move them."""
-    turns = (stamps - stamps.min()) / dt
-    beat = np.exp(2j * np.pi * turns).mean()
-    shift = 0.5 - np.angle(beat) / (2 * np.pi) if abs(beat) > 0.7 else 1e-4
-    steps = np.floor(turns + shift).astype(np.intp)
-    return np.asarray(steps - steps.min())
-
-
-def _require_compact(stamps: Floats, dt: float, columns: int) -> None:
-    steps = float(np.ptp(stamps)) / dt + 1
-    if steps * columns > MAX_CELLS:
-        problem = f"over the limit of {MAX_CELLS:,} cells"
-    elif steps > _MAX_STEPS_PER_STAMP * len(stamps):
-        problem = "nearly all of them empty"
-    else:
-        return
-    ordered = np.sort(stamps)
-    longest = int(np.diff(ordered).argmax())
-    raise InputError(
-        f"the times span {steps:.3g} steps of {dt:g} s, {problem}; the longest gap runs from "
-        f"{ordered[longest]:.15g} to {ordered[longest + 1]:.15g} s. Mend a wrong time, take a part with --from and "
-        "--until, or use a longer step"
-    )

@@ -1,6 +1,7 @@
 """The sensors to fit: a model's `sensors`, without the numbers that the fit will supply."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +9,8 @@ from sensor_scheduler.limits import MAX_SENSOR_ROWS
 from sensor_scheduler.offline.readers.recording import column_names
 from sensor_scheduler.problem import values
 from sensor_scheduler.problem.documents import errors_from, read_document
-from sensor_scheduler.problem.model import Sensor
-from sensor_scheduler.problem.source import SOURCE_KEYS, parse_source
+from sensor_scheduler.problem.sensor import Sensor
+from sensor_scheduler.problem.source import SOURCE_KEYS, TIMING_KEYS, Timing, parse_source, parse_timing
 
 
 def read_sensor_list(path: str | Path) -> tuple[Sensor, ...]:
@@ -23,11 +24,12 @@ def read_sensor_list(path: str | Path) -> tuple[Sensor, ...]:
         sensors, row = [], 0
         for j, entry in enumerate(entries):
             where = f"sensors[{j}]"
-            given = values.mapping(entry, where, ("name", "energy", *SOURCE_KEYS), ("name",))
+            given = values.mapping(entry, where, ("name", "energy", *SOURCE_KEYS, *TIMING_KEYS), ("name",))
             rows = max(1, len(values.names(given.get("fields", []), f"{where}.fields")))
             name = values.name(given["name"], f"{where}.name")
             energy = values.number(given.get("energy", 1), f"{where}.energy", 0)
-            sensors.append(Sensor(name, slice(row, row + rows), energy, parse_source(given, where, rows)))
+            source, timing = parse_source(given, where, rows), parse_timing(given, where)
+            sensors.append(Sensor(name, slice(row, row + rows), energy, source, timing))
             row += rows
         values.require_distinct([sensor.name for sensor in sensors], "sensors")
         values.require_distinct(column_names(sensors), "the sensors' columns")
@@ -45,4 +47,6 @@ def sensor_entry(sensor: Sensor) -> dict[str, Any]:
             entry["datum"] = list(source.datum)
         if source.message_covariance:
             entry["message_covariance"] = True
-    return entry
+        if source.stamp != "header":
+            entry["stamp"] = source.stamp
+    return entry | {key: value for key, value in asdict(sensor.timing).items() if value != getattr(Timing(), key)}

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from sensor_scheduler.errors import InputError
-from sensor_scheduler.offline.readers.recording import Recording, on_grid, usual_step
+from sensor_scheduler.offline.readers.grid import on_grid, usual_step
+from sensor_scheduler.offline.readers.recording import Recording
 from sensor_scheduler.problem.model import parse_model
 
 

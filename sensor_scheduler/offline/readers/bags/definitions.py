@@ -11,6 +11,7 @@ from sensor_scheduler.errors import InputError
 from sensor_scheduler.offline.readers.bags.salvage import Channel
 from sensor_scheduler.text import decode, western_text
 
+_SPARE_BYTES = 16
 _IDL_PART = "=" * 80 + "\nIDL: "
 
 
@@ -40,8 +41,9 @@ class Definitions:
             store.register(types)
         except Exception as error:  # rosbags turns a definition into Python, which may not compile
             raise InputError(f"the definition of {channel.type} cannot be used: {error}") from None
-        deserialize = store.deserialize_ros1 if channel.encoding == "ros1" else store.deserialize_cdr
-        return lambda data: deserialize(data, channel.type)
+        if channel.encoding == "ros1":
+            return lambda data: store.deserialize_ros1(data, channel.type)
+        return lambda data: _from_cdr(store, data, channel.type)
 
     def _look_up(self, name: str, channel: Channel) -> Any:
         package, stem = name.partition("/")[0], name.rpartition("/")[2]
@@ -57,6 +59,16 @@ class Definitions:
             f"{channel.topic} needs the type {name}, which the bag does not define; "
             f"give {stem}.msg, or a folder of .msg files, with --msg"
         )
+
+
+def _from_cdr(store: Any, data: bytes, name: str) -> Any:
+    from rosbags.serde import SerdeError
+
+    # Fast DDS sizes its buffer as if each empty list were aligned, and rosbags refuses the spare bytes.
+    for spare in range(0, _SPARE_BYTES, 4):
+        with suppress(SerdeError):
+            return store.deserialize_cdr(data[: len(data) - spare], name)
+    raise ValueError(name)
 
 
 def _embedded(channel: Channel) -> dict[str, Any]:

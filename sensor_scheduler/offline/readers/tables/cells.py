@@ -13,6 +13,7 @@ _ABSENT = re.compile(
 _PLAIN = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}) | {
     wide: chr(wide - 0xFEE0) for wide in range(0xFF0B, 0xFF1A)
 }
+_SIMPLE = re.compile(r"-?[0-9]{1,50}(\.[0-9]*)?")
 _EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1.234: a thousand and more, or one and a bit
 
 
@@ -26,11 +27,15 @@ _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 def is_number(cell: str) -> bool:
     """Say whether a cell is a number, with either decimal mark."""
-    return any(pattern.fullmatch(cell.translate(_PLAIN)) for pattern in _NUMBER.values())
+    return _SIMPLE.fullmatch(cell) is not None or any(
+        pattern.fullmatch(cell.translate(_PLAIN)) for pattern in _NUMBER.values()
+    )
 
 
 def to_number(cell: str, decimal: str) -> float | None:
     """Return a cell's number, NaN for no reading, or None for other text."""
+    if decimal == "." and _SIMPLE.fullmatch(cell):
+        return float(cell)
     plain = cell.translate(_PLAIN)
     if not _NUMBER[decimal].fullmatch(plain):
         return math.nan if _ABSENT.fullmatch(cell) else None
@@ -38,12 +43,16 @@ def to_number(cell: str, decimal: str) -> float | None:
     return value if abs(value) <= MAX_MAGNITUDE else math.nan
 
 
-def decimal_mark(cells: Iterable[str], delimiter: str) -> str:
-    """Find the decimal mark from the first cell that can be read in only one way."""
+def decimal_mark(cells: Iterable[str], delimiter: str, *, grouped: bool = True) -> str:
+    """Find the decimal mark from the first cell that can be read in only one way. Thousands may be `grouped`."""
     doubtful = None
     for cell in cells:
+        if cell.isdigit():
+            continue
         plain = cell.translate(_PLAIN)
         if _EITHER.fullmatch(plain):
+            if not grouped:
+                return plain[-4]
             # Only spreadsheets that write decimal commas use a point for thousands, and they divide with semicolons.
             doubtful = doubtful or (cell if "," in cell or delimiter == ";" else None)
         elif len(marks := [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(plain)]) == 1:

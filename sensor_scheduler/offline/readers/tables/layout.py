@@ -1,178 +1,115 @@
-"""Find the table in a delimited text file: its encoding, delimiter, header, time column and rows."""
+"""Find the table among a file's rows: which are its names, its units and its readings."""
 
-import csv
-import io
-import re
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from sensor_scheduler.errors import InputError
-from sensor_scheduler.offline.readers.tables import cells
-from sensor_scheduler.offline.readers.tables.times import is_date
+from sensor_scheduler.limits import MAX_SENSOR_ROWS
+from sensor_scheduler.offline.readers.tables import headings
+from sensor_scheduler.offline.readers.tables.header import (
+    column_names,
+    find_header,
+    first_readings,
+    given_header,
+    is_units,
+    numbered_names,
+)
+from sensor_scheduler.offline.readers.tables.text_file import Row, has_digit, split_rows
 from sensor_scheduler.offline.wording import count
 from sensor_scheduler.online.status import listing
-from sensor_scheduler.text import decode, western_text
+from sensor_scheduler.problem import values
 
-_DELIMITERS = "\t;|,"  # the comma comes last, since it may be a decimal mark
-_TIME_WORDS = r"t|ts|time|date|date[ _/-]?time|time[ _]?stamp|(header\.)?stamp|epoch|unix[ _]?time|datum|zeit|heure"
-_TIME_HEADING = re.compile(rf"[#%_ ]*({_TIME_WORDS})([ _]?([(\[].*|utc|[mun]?s|secs?))?", re.I)
-_COUNTER_HEADING = re.compile(r"|#|index|row|no\.?|seq|unnamed: 0", re.I)
-_PADDING = " \t\u00a0\u202f\u200b\ufeff\x1a"
-_PREAMBLE_ROWS = 1000
-
-
-class Row(NamedTuple):
-    """One line's cells, trimmed, without the empty ones at its end."""
-
-    line: int
-    cells: list[str]
-
-    def cell(self, column: int) -> str:
-        return self.cells[column] if column < len(self.cells) else ""
+_SPARE_COLUMNS = 20  # beside the sensors': times, counters and remarks
 
 
 @dataclass(frozen=True)
 class Table:
-    """A header and the rows under it."""
+    """Columns of text under their names."""
 
-    header: Row
-    rows: list[Row]
-    time_columns: list[int]  # one, or a date and a time of day
-    sensor_columns: list[int]
+    names: list[str]
+    units: list[str]  # empty where there is none
+    columns: list[Sequence[str]]
+    lines: list[int]  # of the rows, in the file
+    header_line: int  # 0 where there is no header
+    units_line: int
     delimiter: str
     notes: list[str]
 
-
-def decode_table(data: bytes, source: str, encoding: str | None) -> tuple[str, list[str]]:
-    """Decode a file. Numbers are the same in all code pages, so plain Western European names pass, with a note."""
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise InputError(f"{source}: this is a workbook or an archive; export or unpack it as CSV")
-    try:
-        return decode(data, source, encoding), []
-    except InputError as error:
-        if encoding:
-            raise
-        if (text := western_text(data)) is None:
-            raise InputError(f"{error}, or name its code page with --encoding") from None
-    return text, ["the text is not UTF-8 and is read as Windows-1252; --encoding names another"]
+    def label(self, column: int) -> str:
+        return self.names[column] or f"column {column + 1}"
 
 
-def parse_table(text: str) -> Table:
-    """Split text into cells, and leave out titles, units, comments, blank rows and repeated headers."""
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise InputError(f"line {line} has a zero byte, so this is not a text file, or it is damaged")
-    delimiter = _delimiter(text)
-    rows, widths = _split(text, delimiter)
-    header, first, column = _locate(rows)
-    notes = []
-    if skipped := [str(row.line) for row in rows[:first] if row is not header]:
-        notes.append(f"lines above the readings that are not the header are left out: {listing(skipped)}")
-    body = [row for row in rows[first:] if row.cells != header.cells and not row.cells[0].startswith("#")]
-    while body and not _has_digit(body[-1].cell(column)):
-        notes.append(f"line {body.pop().line}, under the readings, has no time and is left out")
-    if body and widths[body[-1].line] < len(header.cells) and not text.endswith(("\n", "\r")):
-        notes.append(f"line {body.pop().line} is cut short and is left out")
+def parse_table(text: str, header_line: int | None = None) -> Table:
+    """Split text into columns, and leave out titles, comments, blank rows and repeated headers."""
+    rows, delimiter = split_rows(text)
+    if not rows:
+        raise InputError("the file is empty")
+    first, key = first_readings(rows, header_line)
+    head, body = rows[:first], [row for row in rows[first:] if not row.cells[0].startswith("#")]
     if not body:
         raise InputError("there are no rows of readings")
-    if short := [str(row.line) for row in body if widths[row.line] < len(header.cells)]:
-        notes.append(f"{count(len(short), 'line')} with too few cells, taken to lack the last ones: {listing(short)}")
+    if delimiter == " ":  # a comment mark stands as a cell of its own
+        head = [row._replace(cells=row.cells[1:]) if row.cells[0] in ("#", "%", "//") else row for row in head]
+    header = find_header(head, body, key, delimiter) if header_line is None else given_header(head, header_line)
+    units = next((row for row in head if header and row.line > header.line and is_units(row)), Row(0, [], 0))
+    names = column_names(header, head, body, delimiter) if header else numbered_names(body)
 
+    notes = []
+    if skipped := [str(row.line) for row in head if row is not header and row is not units]:
+        notes.append(f"lines above the readings that are not the header are left out: {listing(skipped)}")
+    repeats = {tuple(row.cells) for row in head if row is not header}
+    body = _under_one_header([row for row in body if tuple(row.cells) not in repeats], names, header)
+    body = _whole_rows(body, len(names), key, notes, ended=text.endswith(("\n", "\r")))
     for row in body:
-        if len(row.cells) > len(header.cells):
+        if header and len(row.cells) > len(names):
             hint = "; a decimal comma needs quotes, or semicolons between the cells" if delimiter == "," else ""
             raise InputError(
                 f"line {row.line} has {len(row.cells)} cells, but the header on line {header.line} "
-                f"has {len(header.cells)}{hint}"
+                f"has {len(names)}{hint}"
             )
-    time_columns = _time_columns(header, body[0], column)
-    others = [j for j in range(len(header.cells)) if j not in time_columns]
-    if others and others[0] == 0 and _COUNTER_HEADING.fullmatch(header.cells[0]):
-        others = others[1:]
-    return Table(header, body, time_columns, others, delimiter, notes)
+    values.integer(len(names), "the number of columns", 1, MAX_SENSOR_ROWS + _SPARE_COLUMNS)
+    padded = (row.cells + [""] * (len(names) - len(row.cells)) for row in body)
+    return Table(
+        names=names,
+        units=[units.cell(j) for j in range(len(names))],
+        columns=list(zip(*padded, strict=True)),
+        lines=[row.line for row in body],
+        header_line=header.line if header else 0,
+        units_line=units.line,
+        delimiter=delimiter,
+        notes=notes,
+    )
 
 
-def _delimiter(text: str) -> str:
-    if declared := re.match(r'"?sep=([\t;|,])', text):
-        return declared[1]
-    lines = [re.sub(r'"[^"]*"', "", line) for line in text[-200_000:].splitlines()[-50:] if _has_digit(line)]
-    return next((mark for mark in _DELIMITERS if 2 * sum(mark in line for line in lines) > len(lines)), " ")
+def _under_one_header(body: list[Row], names: list[str], header: Row | None) -> list[Row]:
+    """Move the cells under a later header, as of InfluxDB's next table, to their columns. New ones join `names`."""
+    time = next(filter(headings.TIME.fullmatch, names), None)
+    rows, places = [], None
+    for row in body:
+        if header and row.cells == header.cells:
+            places = None
+        elif time in row.cells and len(row.cells) > 1 and not any(cell[:1].isdigit() for cell in row.cells):
+            names += [name for name in dict.fromkeys(row.cells) if name not in names]
+            places = [names.index(name) for name in row.cells]
+        elif places and len(row.cells) <= len(places):
+            moved = dict(zip(places, row.cells, strict=False))
+            rows.append(Row(row.line, [moved.get(j, "") for j in range(len(names))], MAX_SENSOR_ROWS))
+        else:
+            rows.append(row)
+    return rows
 
 
-def _split(text: str, delimiter: str) -> tuple[list[Row], dict[int, int]]:
-    """Return the rows that are not blank, and how many cells each line has, empty ones included."""
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    rows, widths, line = [], {}, 1
-    try:
-        for raw in reader:
-            trimmed = [cell.strip(_PADDING) for cell in raw]
-            while trimmed and not trimmed[-1]:
-                trimmed.pop()
-            if trimmed and not (line == 1 and trimmed[0].startswith("sep=")):
-                rows.append(Row(line, trimmed))
-                widths[line] = len(raw)
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError(f"line {line} cannot be split into cells, perhaps for an unclosed quote: {error}") from None
-    return rows, widths
-
-
-def _locate(rows: list[Row]) -> tuple[Row, int, int]:
-    """Return the header, the position of the first row of readings, and the column that showed it."""
-    if not rows:
-        raise InputError("the file is empty")
-    if all(len(row.cells) < 2 for row in rows):
-        raise InputError("there is only one column; give times, then one column for each sensor")
-    samples = [rows[len(rows) * quarter // 4] for quarter in (2, 3)]
-    dated = [j for row in samples for j, cell in enumerate(row.cells) if is_date(cell)]
-    column = min(dated, default=0)
-
-    def timed(row: Row) -> bool:
-        cell = row.cell(column)
-        if _is_header(row):
-            return False
-        if dated:
-            return is_date(cell)
-        # A spelling that only --time-format can read has digits at least, and numbers beside it.
-        return cells.is_number(cell) or (_has_digit(cell) and any(map(cells.is_number, row.cells[1:])))
-
-    # `Date,2024-02-02` in a preamble names a time too, but a header holds no date.
-    headers = (i for i, row in enumerate(rows[:_PREAMBLE_ROWS]) if _is_header(row) and not any(map(is_date, row.cells)))
-    named = next(headers, -1)
-    starts = [i for i, row in enumerate(rows[:_PREAMBLE_ROWS]) if timed(row)]
-    if not starts and named == len(rows) - 1:
-        raise InputError("there are no rows of readings under the header")
-    if not starts:
-        raise InputError("no row starts with a time; the first column must hold dates or seconds")
-    # A title may hold a date too, so the readings start under a header that names the time, or else in a run.
-    first = next((i for i in starts if named >= 0 and i > named), None)
-    if first is None:
-        first = next((i for i in starts if i + 1 in starts), starts[-1])
-    if first == 0:
-        raise InputError(f"line {rows[0].line} has readings, but a header such as `time,a,b` must come first")
-    above = next((i for i in reversed(range(first)) if _is_header(rows[i])), first - 1)
-    if len(rows[above].cells) < len(rows[first - 1].cells) and not _has_numbers(rows[first - 1]):
-        above = first - 1
-    # Numbers under the header are readings with a bad time, not units, and must not vanish.
-    first = next((i for i in range(above + 1, first) if _has_numbers(rows[i])), first)
-    return rows[above], first, column
-
-
-def _time_columns(header: Row, sample: Row, column: int) -> list[int]:
-    if not is_date(sample.cell(column)):
-        return [next((j for j, name in enumerate(header.cells) if _TIME_HEADING.fullmatch(name)), column)]
-    following = sample.cell(column + 1)
-    split = ":" not in sample.cell(column) and ":" in following and is_date(following)
-    return [column, column + 1] if split else [column]
-
-
-def _is_header(row: Row) -> bool:
-    return len(row.cells) > 1 and any(_TIME_HEADING.fullmatch(cell) for cell in row.cells)
-
-
-def _has_numbers(row: Row) -> bool:
-    return 2 * sum(map(cells.is_number, row.cells)) >= len(row.cells)
-
-
-def _has_digit(text: str) -> bool:
-    return re.search("[0-9]", text) is not None
+def _whole_rows(body: list[Row], width: int, key: int, notes: list[str], *, ended: bool) -> list[Row]:
+    """Leave out a footer, a torn last line, and messages that a logger printed between its rows."""
+    while body and not has_digit(body[-1].cell(key)):
+        notes.append(f"line {body.pop().line}, under the readings, has no time and is left out")
+    if body and body[-1].width < width and not ended:
+        notes.append(f"line {body.pop().line} is cut short and is left out")
+    if said := {row.line for row in body if row.width == 1 < width and row.cells[0][0].isalpha()}:
+        notes.append(f"lines of text between the readings are left out: {listing(map(str, sorted(said)))}")
+        body = [row for row in body if row.line not in said]
+    if not body:
+        raise InputError("there are no rows of readings")
+    if short := [str(row.line) for row in body if row.width < width]:
+        notes.append(f"{count(len(short), 'line')} with too few cells, taken to lack the last ones: {listing(short)}")
+    return body

@@ -3,14 +3,15 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta, timezone, tzinfo
+from datetime import datetime, timezone, tzinfo
+from itertools import takewhile
 
 import numpy as np
-from dateutil import parser
 
 from sensor_scheduler.arrays import Floats
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.offline.readers.tables import cells
+from sensor_scheduler.offline.readers.tables.dates import CLOCK, MAX_LENGTH, ORDERS, SHORT_DATE, parse_date
 
 UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0, "excel": 86400.0}
 
@@ -25,10 +26,7 @@ _UNIT_WORDS = {
 }
 _EXCEL_EPOCH = 25569  # 1970, in a spreadsheet's days
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
-_SHORT_DATE = re.compile(r"([0-9]{1,2})([-/.]) ?([0-9]{1,2})\2 ?([0-9]{4}|[0-9]{2})(?![0-9:]),?(.*)")
-_CLOCK = re.compile(r"[0-9]{1,2}:[0-9]{2}(:[0-9]{2}([.,][0-9]+)?)?( ?[ap]m)?", re.I)
-_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-_MAX_LENGTH = 64
+_EPOCH_SECONDS = (6.3e8, 4.1e9)  # the years 1990 to 2100
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,7 @@ class Spelling:
     def moment(self, text: str) -> datetime | None:
         """Read one date, keeping its zone or its lack of one."""
         try:
-            moment = datetime.strptime(text, self.pattern) if self.pattern else _parse_date(text, self.order)
+            moment = datetime.strptime(text, self.pattern) if self.pattern else parse_date(text, self.order)
             moment.utcoffset()  # raises for an offset of more than a day
         except (ValueError, ArithmeticError, re.error):
             return None
@@ -74,73 +72,56 @@ class Spelling:
         raise InputError(f"{option} {text!r} is not a time; spell it as the recording does, or as 2024-01-31T18:00")
 
 
-def is_date(text: str) -> bool:
-    """Say whether a cell is a date or a time of day, and no plain number."""
-    return any(Spelling(order=order).moment(text) for order in _ORDERS)
-
-
 def read_times(
-    texts: Sequence[str], lines: Sequence[int], heading: str, decimal: str, given: str | None = None
+    texts: Sequence[str],
+    lines: Sequence[int],
+    heading: str,
+    decimal: str,
+    given: str | None = None,
+    likely: str | None = None,
 ) -> tuple[Floats, Spelling, list[str]]:
-    """Return a column's seconds, its spelling, and notes on what was assumed. `given` is a unit or a pattern."""
+    """Return a column's seconds, its spelling, and notes on what was assumed.
+
+    `given` is the user's unit or pattern. `likely` is the unit to take where the numbers leave a doubt.
+    """
     if given and given not in UNITS and "%" not in given:
         raise InputError(f"--time-format must be a pattern such as %d/%m/%Y, or one of {', '.join(UNITS)}")
     if given:
         candidates = [Spelling(unit=given, decimal=decimal) if given in UNITS else Spelling(pattern=given)]
     elif cells.is_number(texts[0]):
         candidates = [_numeric_spelling(texts, heading, decimal)]
-    elif short := _SHORT_DATE.fullmatch(texts[0]):
-        orders = ["dmy"] if short[2] == "." else ["dmy", "mdy", "ymd"][: 2 if len(short[4]) == 4 else 3]
-        candidates = [Spelling(order=order) for order in orders]
+    elif short := SHORT_DATE.fullmatch(texts[0]):
+        candidates = [Spelling(order=order) for order in [*ORDERS][: 2 if len(short[4]) == 4 else 3]]
     else:
         candidates = [Spelling()]
 
     readable, furthest = {}, 0
     for spelling in candidates:
-        seconds = [spelling.seconds(text) for text in texts]
-        if None in seconds:
-            furthest = max(furthest, seconds.index(None))
+        seconds = list(takewhile(lambda value: value is not None, map(spelling.seconds, texts)))
+        if len(seconds) < len(texts):
+            furthest = max(furthest, len(seconds))
         else:
             readable[spelling] = np.array(seconds, float)
     if not readable:
-        like = f"in the format {given}" if given else "spelled like the others"
-        raise InputError(f"line {lines[furthest]}: {texts[furthest][:_MAX_LENGTH]!r} is not a time {like}")
+        like = f"in the format {given}" if given else "spelled like the others; --time-format gives a pattern"
+        raise InputError(f"line {lines[furthest]}: {texts[furthest][:MAX_LENGTH]!r} is not a time {like}")
     spelling, notes = _choose(readable, texts[0])
     stamps = readable[spelling]
-    if _CLOCK.fullmatch(texts[0]) and (jumps := np.flatnonzero(np.abs(np.diff(stamps)) > 12 * 3600)).size:
+    if CLOCK.fullmatch(texts[0]) and (jumps := np.flatnonzero(np.abs(np.diff(stamps)) > 12 * 3600)).size:
         raise InputError(f"line {lines[jumps[0] + 1]}: the times seem to pass midnight, but have no date; add one")
     if not spelling.unit:
         spelling = replace(spelling, zone=_zone(spelling, texts, lines))
-    if not given and spelling.unit not in (None, "s"):
-        notes.append(f"times are read as {'spreadsheet days' if spelling.unit == 'excel' else spelling.unit}")
+    if not given and spelling.unit and not named_unit(heading):
+        doubt, grave = _doubt(stamps, spelling.unit, texts[0])
+        if doubt and likely:
+            return *read_times(texts, lines, likely, decimal)[:2], [
+                f"times are read as {likely}, as PX4 writes them; see --time-format"
+            ]
+        if grave:
+            raise InputError(doubt)
+        if doubt or spelling.unit != "s":
+            notes.append(doubt or f"times are read as {spelling.unit}")
     return stamps, spelling, notes
-
-
-def _parse_date(text: str, order: str | None) -> datetime:
-    if len(text) > _MAX_LENGTH or cells.is_number(text):
-        raise ValueError(text)
-    if short := _SHORT_DATE.fullmatch(text):
-        if order is None:
-            raise ValueError(text)
-        parts = dict(zip(order, (short[1], short[3], short[4]), strict=True))
-        year = int(parts["y"]) + (0 if len(parts["y"]) == 4 else 1900 if int(parts["y"]) >= 69 else 2000)
-        text = f"{datetime(year, int(parts['m']), int(parts['d'])):%Y-%m-%d}{short[5]}"
-    try:
-        return datetime.fromisoformat(text)
-    except ValueError:
-        pass
-    moment = parser.parse(text, default=datetime(1970, 1, 1), tzinfos=_named_zone)
-    # The parser fills in what is left out, so that it would take "May" or "run 3" for a date.
-    if not _CLOCK.fullmatch(text) and moment != parser.parse(text, default=datetime(1972, 3, 1), tzinfos=_named_zone):
-        raise ValueError(text)
-    return moment
-
-
-def _named_zone(name: str | None, offset: int | None) -> tzinfo | None:
-    """An abbreviation such as CST has several meanings, so it is kept as a label on UTC."""
-    if offset is not None:
-        return timezone(timedelta(seconds=offset))
-    return timezone(timedelta(0), name) if name else None
 
 
 def _zone(spelling: Spelling, texts: Sequence[str], lines: Sequence[int]) -> tzinfo:
@@ -161,10 +142,8 @@ def _numeric_spelling(texts: Sequence[str], heading: str, decimal: str) -> Spell
         compact = Spelling(pattern=pattern)
         if all(len(text) == len(texts[0]) and compact.moment(text) for text in texts):
             return compact
-    words = re.findall(r"[^\W\d_]+", heading.lower())
-    for unit, spellings in _UNIT_WORDS.items():
-        if any(re.fullmatch(spellings, word) for word in words):
-            return Spelling(unit=unit, decimal=decimal)
+    if unit := named_unit(heading):
+        return Spelling(unit=unit, decimal=decimal)
     first = abs(cells.to_number(texts[0], decimal) or 0.0)
     if 20_000 < first < 80_000:
         stamps = [Spelling(unit="s", decimal=decimal).seconds(text) or first for text in texts]
@@ -178,16 +157,42 @@ def _numeric_spelling(texts: Sequence[str], heading: str, decimal: str) -> Spell
     return Spelling(unit=unit, decimal=decimal)
 
 
+def named_unit(heading: str) -> str | None:
+    """Return the unit of time that a heading names, as `time (ms)` and `TimeUS` do."""
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading).lower())
+    return next((unit for unit, known in _UNIT_WORDS.items() if any(re.fullmatch(known, word) for word in words)), None)
+
+
+def _doubt(stamps: Floats, unit: str, example: str) -> tuple[str, bool]:
+    """Say what speaks against a unit, and whether that is enough to refuse it.
+
+    Whole numbers may count from a device's start, in any unit. Their spacing is the only clue.
+    """
+    gaps = np.diff(np.unique(stamps))
+    step = float(np.median(gaps)) if len(gaps) and example.isdigit() else 0.0
+    dated = _EPOCH_SECONDS[0] < stamps.min() < _EPOCH_SECONDS[1]
+    if step < (1000 if dated else 10) or (step % 60 == 0 and (86400 % step == 0 or step % 3600 == 0)):
+        return "", False
+    doubt = (
+        f"read as {unit}, times such as {example} are {step:,.0f} s apart, but they may count a smaller unit from a "
+        "device's start; give --time-format s, ms, us or ns"
+    )
+    return doubt, step >= 1000 and not dated
+
+
 def _choose(readable: dict[Spelling, Floats], example: str) -> tuple[Spelling, list[str]]:
     """Pick among the orders of day and month that fit every row."""
     first, stamps = next(iter(readable.items()))
     if all(np.array_equal(other, stamps) for other in readable.values()):
         return first, []
     even = [spelling for spelling, stamps in readable.items() if _is_even(stamps)]
+    # Dates with points have the day first, unless the rows show otherwise.
+    if first.order == "dmy" and re.match(r"[0-9]+\.", example) and (first in even or len(even) != 1):
+        return first, []
     if len(even) == 1:
-        return even[0], [f"dates are read {_ORDERS[str(even[0].order)]}, since only then are they evenly spaced"]
+        return even[0], [f"dates are read {ORDERS[str(even[0].order)]}, since only then are they evenly spaced"]
     raise InputError(
-        f"the date {example!r} may be {' or '.join(_ORDERS[str(spelling.order)] for spelling in readable)}, and no "
+        f"the date {example!r} may be {' or '.join(ORDERS[str(spelling.order)] for spelling in readable)}, and no "
         "row settles it; give its pattern, such as --time-format '%d/%m/%Y %H:%M'"
     )
 

@@ -1,0 +1,38 @@
+"""Find sensors whose stamps come from different clocks."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from sensor_scheduler.arrays import Floats
+from sensor_scheduler.errors import InputError
+from sensor_scheduler.online.status import listing
+
+_LATENCY = 1.0  # seconds; a smaller lag is not worth a note
+
+
+def compare_clocks(sensors: Mapping[str, tuple[Floats, Floats]]) -> list[str]:
+    """Refuse stamps that put messages which arrived together into separate spans, and note a smaller lag.
+
+    Each sensor has its messages' stamps, and the times at which they were received. The recorder's own clock is no
+    standard, since under simulated time it differs from all the sensors'.
+    """
+    offsets = {name: (stamps - received, received) for name, (stamps, received) in sensors.items() if len(stamps)}
+    if not offsets:
+        return []
+    nearest = min(offsets, key=lambda name: abs(float(np.median(offsets[name][0]))))
+    standard, times = (part[np.argsort(offsets[nearest][1])] for part in offsets[nearest])
+    lags = {name: float(np.median(own - np.interp(at, times, standard))) for name, (own, at) in offsets.items()}
+    spans = [(float(np.ptp(stamps)), len(stamps) - 1) for stamps, _ in sensors.values() if len(stamps) > 1] or [(0, 1)]
+    step = float(np.median([span / gaps for span, gaps in spans]))
+    apart = {name: lag for name, lag in lags.items() if abs(lag) > max(_LATENCY, step)}
+    if not apart:
+        return []
+    each = [f"{name} is {abs(lag):,.1f} s {'ahead' if lag > 0 else 'behind'}" for name, lag in apart.items()]
+    finding = (
+        f"the sensors' clocks disagree: beside that of {nearest}, {listing(each)}. "
+        "A sensor with `stamp: arrival` counts at the time of recording"
+    )
+    if max(map(abs, apart.values())) > max(spans)[0] / 2:
+        raise InputError(finding)
+    return [finding]
