@@ -68,6 +68,10 @@ class Model(SensorSet):
         alone, whole = np.count_nonzero(last, axis=1) == 1, np.isin(angles, (0, 1)).all(1)
         return np.where(alone | whole, 2 * np.pi * angles.max(1), 0.0)
 
+    def state_names(self, chosen: Bools) -> list[str]:
+        """Name some states, for people."""
+        return [self.states[i] if self.states else f"state {i}" for i in np.flatnonzero(chosen).tolist()]
+
     def stage(self, k: int) -> Stage:
         """Return the matrices of step k, from 0."""
         return Stage(*[series[k if k < len(series) else -1] for series in (self.A, self.W, self.C, self.V)])
