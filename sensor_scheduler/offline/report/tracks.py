@@ -74,17 +74,16 @@ def _entry(record: StepRecord, key: str, robot: int, shape: tuple[int, ...]) -> 
 
 def _uses(records: Sequence[StepRecord], robots: dict[str, Track], landmarks: dict[str, Floats]) -> dict[str, Floats]:
     """Place each fused reading of a sensor named `<robot>/<name>` or `<robot>/<name>/<target>`."""
-    steps: dict[str, list[int]] = {}
+    steps: dict[tuple[str, str], list[int]] = {}
     for k, record in enumerate(records):
-        for sensor in record.fused:
-            steps.setdefault(sensor, []).append(k)
+        sighted = {sensor for sensor, _ in record.sightings}
+        for use in (*record.sightings, *((sensor, "") for sensor in record.fused if sensor not in sighted)):
+            steps.setdefault(use, []).append(k)
     uses: dict[str, list[Floats]] = {}
-    for sensor, used in sorted(steps.items()):
+    for (sensor, target), used in sorted(steps.items()):
         if owners := [name for name in robots if sensor.startswith(f"{name}/")]:
-            owner = max(owners, key=len)
-            name, _, target = sensor[len(owner) + 1 :].partition("/")
-            rows = np.empty((len(used), 4))
+            owner, rows = max(owners, key=len), np.empty((len(used), 4))
             rows[:, :2] = robots[owner].estimate[used]
             rows[:, 2:] = robots[target].estimate[used] if target in robots else landmarks.get(target, np.nan)
-            uses.setdefault(name, []).append(rows)
+            uses.setdefault(sensor[len(owner) + 1 :].partition("/")[0], []).append(rows)
     return {name: np.concatenate(rows) for name, rows in uses.items()}

@@ -23,6 +23,7 @@ class Route(NamedTuple):
     speed: float
     radius: float  # of the area
     agility: float  # 1/s: how fast a robot with no odometry corrects its course
+    thrust: float  # m/s^2: the most with which a unicycle with no odometry changes its speed
 
 
 def route_of(robot: Robot, team: Team, period: float, random: np.random.Generator) -> Route:
@@ -38,15 +39,16 @@ def route_of(robot: Robot, team: Team, period: float, random: np.random.Generato
         anchors[:, 2] = start[2]
     radius = max(float(np.hypot(*np.ptp(anchors[:, :2], axis=0))) / 2, _LEAST_RADIUS)
     speed = min(_USUAL_SPEED, radius / (10 * max(period, 1)))
-    agility, waypoints = 0.0, anchors
+    agility, thrust, waypoints = 0.0, np.inf, anchors
     if isinstance(robot.motion, ConstantVelocity):
         # White acceleration a on a spring of frequency w gives a spread of a / sqrt(2.8 w^3).
         spread = radius * (_ROUTE_TOLERANCE if robot.route else 0.5)
         tied = robot.route or team.landmarks or any(device.targets for device in robot.devices)
         agility = (robot.noise[0] ** 2 / (2.8 * spread**2)) ** (1 / 3) if tied else 0.0
     elif isinstance(robot.motion, Unicycle):
-        agility = robot.noise[1] ** (2 / 3)
-        speed = speed if robot.route else min(speed, agility * radius / 4)
+        agility = (robot.noise[1] / 2) ** (2 / 3)
+        if not robot.route and robot.speed is None:
+            speed, thrust = min(speed, agility * radius / 4), max(robot.noise[0] / 12, robot.noise[0] ** 2)
     speed = speed if robot.speed is None else robot.speed
     if robot.route:
         legs = np.linalg.norm(np.diff([start, *anchors, anchors[0]], axis=0), axis=1)
@@ -58,7 +60,7 @@ def route_of(robot: Robot, team: Team, period: float, random: np.random.Generato
         turns = random.uniform(0, 2 * np.pi, _WAYPOINTS)
         waypoints = random.choice(anchors, _WAYPOINTS) + sight * np.stack([np.cos(turns), np.sin(turns), 0 * turns], 1)
         agility = max(agility, 2 * speed / radius)
-    return Route(start, waypoints, speed, radius, min(agility, 0.6 / period))
+    return Route(start, waypoints, speed, radius, min(agility, 0.6 / period), thrust)
 
 
 class Marks:

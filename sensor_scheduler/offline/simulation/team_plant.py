@@ -34,7 +34,7 @@ class TeamPlant:
         self._random, self._sensor_random = (np.random.default_rng([seed, stream]) for stream in (2, 3))
         routes = [route_of(robot, team, period, self._random) for robot in team.robots]
         self._marks = Marks(routes)
-        self._speed, radius, self._agility = np.array([route[2:] for route in routes]).T
+        self._speed, radius, self._agility, self._thrust = np.array([route[2:] for route in routes]).T
         odometries = [robot.odometry or Odometry() for robot in team.robots]
         self._gains, self._bias, self._slip = map(
             np.array, zip(*((o.gains, o.bias, o.slip) for o in odometries), strict=True)
@@ -138,7 +138,7 @@ class TeamPlant:
             off_course = wrap(np.arctan2(away[:, 1], away[:, 0]) - x[:, 2] - self._slip[robots])
             pace = np.minimum(np.hypot(*away.T) / np.broadcast_to(lead, len(self._speed))[robots], 1.5 * speed)
             if inertial:
-                push[:, 3] = agility * (pace - x[:, 3])
+                push[:, 3] = np.clip(agility * (pace - x[:, 3]), -self._thrust[robots], self._thrust[robots])
                 push[:, 4] = agility**2 * np.clip(off_course, -1, 1) - _DAMPING * agility * x[:, 4]
             else:
                 turn_rate = np.clip(off_course / max(0.7, 1.3 * self.period), -_MAX_TURN_RATE, _MAX_TURN_RATE)

@@ -9,7 +9,6 @@ import numpy as np
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.online.documents import Documents
 from sensor_scheduler.online.record import StepRecord
-from sensor_scheduler.problem.block_diagonal import BlockDiagonal
 from sensor_scheduler.problem.budget import Battery, Energy
 from sensor_scheduler.problem.objective import LeastEnergy
 from sensor_scheduler.problem.robots.team import Team
@@ -35,10 +34,8 @@ class LogContext:
                 self._described = described
                 self._positions = np.array([*positions(described["states"]).values()], np.intp).reshape(-1, 2)
                 record.extra.update(described)
-        if len(self._positions) and (P := record.covariance) is not None:
-            x, y = self._positions.T
-            blocks = isinstance(P, BlockDiagonal)
-            record.extra["xy_covariance"] = P.take(self._positions)[:, 0, 1] if blocks else P[x, y]
+        if len(self._positions) and record.covariance is not None:
+            record.extra["xy_covariance"] = record.covariance.take(self._positions)[:, 0, 1]
 
 
 def positions(states: Sequence[str]) -> dict[str, list[int]]:
