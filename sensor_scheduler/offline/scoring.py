@@ -8,7 +8,7 @@ import numpy as np
 from sensor_scheduler.arrays import Floats
 from sensor_scheduler.offline.team_recording import TeamRecording
 from sensor_scheduler.online.record import StepRecord
-from sensor_scheduler.online.storage.log_context import positions
+from sensor_scheduler.online.storage.log_context import planar_states
 from sensor_scheduler.problem.model import Model
 from sensor_scheduler.problem.objective import Custom, Lqg, Relative
 from sensor_scheduler.problem.robots.arrays import values_at
@@ -25,7 +25,7 @@ class StateScorer:
 
     def __init__(self, model: System) -> None:
         self._model = model
-        self._positions = np.array([*positions(model.states or ()).values()], np.intp)
+        self._positions = np.array([*planar_states(model.states or ()).values()], np.intp)
 
     def score(self, record: StepRecord, truth: Floats) -> Scores:
         """Score a step, given the true state."""

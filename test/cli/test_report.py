@@ -6,6 +6,7 @@ import pytest
 from pytest import approx
 
 from support.recordings import command, field_model
+from support.teams import LANDMARKS, drone, rover, sensor, team
 
 
 class Page(HTMLParser):
@@ -33,8 +34,8 @@ def report(folder, *logs):
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_a_page_shows_every_part_loads_nothing_and_keeps_names_as_text(scenario, tmp_path):
     model, names = field_model(5), ["<script>x</script>", "$a$", "=1+1", "$\\bad{$", "_温度"]
-    for sensor, name in zip(model["sensors"], names, strict=True):
-        sensor["name"] = name
+    for entry, name in zip(model["sensors"], names, strict=True):
+        entry["name"] = name
     path = scenario(model=model, budget=[{"per_step": 1}, {"each": True, "battery": 8, "steps": 20}])
     words = ["--steps", 10, "--policy", "optimal,random", "--log", tmp_path / "<i>&.jsonl", "--json"]
     runs = command("simulate", path, *words).json["runs"]
@@ -73,3 +74,16 @@ def test_a_file_that_is_no_log_is_refused(scenario, tmp_path):
     result = command("report", scenario(), "-o", tmp_path / "report.html")
     assert result.status == 2
     assert "line 1 is not a step record" in result.err
+
+
+def test_a_teams_page_has_a_map_the_limits_and_the_meaning_of_each_column(scenario, tmp_path):
+    camera = sensor("range_bearing", [0.1, 0.03], to=["a", "q"], name="<camera>")
+    budget = [{"energy": 8, "window": 4}, {"battery": 500, "steps": 100}]
+    keep = {"type": "least_energy", "keep": [{"robots": ["*"], "within": 0.4}]}
+    path = scenario(model=team(rover("r", camera), drone()), budget=budget, objective=keep)
+    command("simulate", path, "--steps", 6, "--policy", "all_on", "--log", tmp_path / "run.jsonl")
+    page, _ = report(tmp_path, tmp_path / "run.jsonl")
+
+    on_the_map = {"true", "estimated", "95% ellipse", "<camera> used", "position used", "r", "q", *LANDMARKS}
+    assert on_the_map | {"even pace", "in 4 steps", "r and 1 more", "limit"} <= set(page.texts)
+    assert page.tags.count("dd") == page.tags.count("th") - 3

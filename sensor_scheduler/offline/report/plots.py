@@ -104,6 +104,8 @@ def uncertainty(axes: Axes, trace: Trace) -> Axes:
     """Draw the error beside the filter's own prediction of it. A log from a robot has only the prediction."""
     if np.isfinite(trace.error).any():
         lines = {"actual": (trace.error, COLOURS[0]), "predicted": (trace.predicted_error, COLOURS[5])}
+    elif np.isfinite(trace.position_sigma).any():
+        lines = {"predicted, of a position": (trace.position_sigma, COLOURS[5])}
     else:
         lines = {"predicted, over all states": (trace.state_sigma, COLOURS[5])}
     for series, colour in lines.values():
@@ -121,6 +123,10 @@ def energy(axes: Axes, trace: Trace) -> Axes:
     for first, charge, steps in trace.paces if trace.energy_left else ():
         (keys["even pace"],) = axes.plot([first - 1, first - 1 + steps], [charge, 0], **_LIMIT)
     _finish(axes, trace, "energy left" if trace.energy_left else "energy spent", [])
+    left = np.array([*trace.energy_left.values()])
+    if np.isfinite(left).any() and np.nanmax(left) > np.nanmin(left) > 0.5 * np.nanmax(left):  # early in a mission
+        margin = 0.1 * (np.nanmax(left) - np.nanmin(left))
+        axes.set_ylim(np.nanmin(left) - margin, np.nanmax(left) + margin)
     if keys:
         legend(axes, list(keys.values()), list(keys))
     return axes
@@ -157,9 +163,10 @@ def effort(axes: Axes, trace: Trace) -> Axes:
 def errors_together(axes: Axes, traces: Sequence[Trace]) -> Axes:
     """Draw each run's error, smoothed so that the runs can be told apart."""
     measured = all(np.isfinite(trace.error).any() for trace in traces)
+    placed = all(np.isfinite(trace.position_sigma).any() for trace in traces)
     longest = max(traces, key=lambda trace: trace.steps[-1])
     for trace, colour in zip(traces, COLOURS, strict=False):
-        series = trace.error if measured else trace.state_sigma
+        series = trace.error if measured else trace.position_sigma if placed else trace.state_sigma
         _line(axes, trace, smoothed(series, max(1, len(series) // 25)), colour)
     _finish(axes, longest, "RMS error" if measured else "predicted RMS error", [trace.name for trace in traces])
     return axes

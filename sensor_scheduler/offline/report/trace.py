@@ -1,6 +1,6 @@
 """A step log as arrays over time, averaged down to what a plot can show."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from sensor_scheduler.offline.report.tracks import Tracks, tracks_of
 from sensor_scheduler.offline.summary import Summary, Tally, figure
 from sensor_scheduler.offline.wording import count
 from sensor_scheduler.online.record import StepRecord
+from sensor_scheduler.problem.accuracy import positions
 
 MAX_POINTS = 800  # about a plot's width in pixels
 
@@ -40,6 +41,7 @@ class Trace:
     error: Floats
     predicted_error: Floats
     state_sigma: Floats  # the root mean of the states' variances
+    position_sigma: Floats  # the same, of each robot's summed x, y and z
     spent: Floats  # energy, summed from the start
     energy_left: dict[str, Floats]
     paces: tuple[tuple[float, float, int], ...]  # of each battery rule: its first step, its charge and its steps
@@ -94,12 +96,13 @@ def trace_of(name: str, records: Sequence[StepRecord]) -> Trace:
         error=np.sqrt(mean([figure(record, "error") ** 2 for record in records])),
         predicted_error=np.sqrt(mean([figure(record, "predicted_error") ** 2 for record in records])),
         state_sigma=np.sqrt(mean([np.abs(r.variance).mean() if len(r.variance) else None for r in records])),
+        position_sigma=np.sqrt(mean([*_position_variances(records, headers)])),
         spent=mean(np.cumsum(np.array([record.spent for record in records], float))),
         energy_left={label: mean([record.energy_left.get(label) for record in records]) for label in batteries},
         paces=tuple((first, *battery) for battery, first in paces.items()),
         windows=tuple(
-            Limited(f"in {count(window.steps, 'step')}", highest(spent), window.energy)
-            for window, spent in _window_spending(records, steps, headers).items()
+            Limited(f"in {count(length, 'step')}", highest(spent), energy)
+            for (energy, length), spent in _window_spending(records, steps, headers).items()
         ),
         accuracy=tuple(
             Limited(name, highest(widest), within) for within, (name, widest) in _deviations(records, headers).items()
@@ -123,6 +126,15 @@ def _mean(points: Indices, values: Floats) -> Floats:
     return np.asarray(np.bincount(points, np.where(known, values, 0)) / np.where(counts > 0, counts, np.nan))
 
 
+def _position_variances(records: Sequence[StepRecord], headers: Sequence[tuple[Header, slice]]) -> Iterator[float]:
+    for header, span in headers:
+        robots = positions(header.states)
+        states = [state for own in robots.values() for state in own]
+        for record in records[span]:
+            known = robots and len(record.variance) == len(header.states)
+            yield np.abs(record.variance[states]).sum() / len(robots) if known else np.nan
+
+
 def _deviations(
     records: Sequence[StepRecord], headers: Sequence[tuple[Header, slice]]
 ) -> dict[float, tuple[str, Floats]]:
@@ -140,8 +152,8 @@ def _deviations(
 
 def _window_spending(
     records: Sequence[StepRecord], steps: Floats, headers: Sequence[tuple[Header, slice]]
-) -> dict[Window, Floats]:
-    """Return, for each rule and each step while it is in force, the most that a group spent in the last window."""
+) -> dict[tuple[float, int], Floats]:
+    """Return, for each energy and window, and each step while it is in force, the most that a group has spent in it."""
     paid: dict[str, list[tuple[int, float]]] = {}
     in_force: dict[Window, list[slice]] = {}
     for header, span in headers:
@@ -150,14 +162,14 @@ def _window_spending(
         for k in range(span.start, span.stop) if header.windows else ():
             for name in records[k].active:
                 paid.setdefault(name, []).append((k, header.energy.get(name, 0.0)))
-    spending = {}
+    spending: dict[tuple[float, int], Floats] = {}
     for window, spans in in_force.items():
         opens, most = np.searchsorted(steps, steps - window.steps, "right"), np.zeros(len(steps))
         for group in window.groups:
             when, costs = np.reshape([entry for name in group for entry in paid.get(name, ())], (-1, 2)).T
             so_far = np.append(0, np.bincount(when.astype(np.intp), costs, len(steps)).cumsum())
             most = np.maximum(most, so_far[1:] - so_far[opens])
-        spending[window] = np.full(len(steps), np.nan)
+        spent = spending.setdefault((window.energy, window.steps), np.full(len(steps), np.nan))
         for span in spans:
-            spending[window][span] = most[span]
+            spent[span] = np.fmax(spent[span], most[span])
     return spending

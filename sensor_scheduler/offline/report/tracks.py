@@ -9,7 +9,7 @@ import numpy as np
 from sensor_scheduler.arrays import Floats
 from sensor_scheduler.offline.log_header import stretches
 from sensor_scheduler.online.record import StepRecord
-from sensor_scheduler.online.storage.log_context import positions
+from sensor_scheduler.online.storage.log_context import planar_states
 
 MAX_ROBOTS = 24  # more tracks than this would hide each other
 
@@ -45,7 +45,7 @@ def tracks_of(records: Sequence[StepRecord]) -> Tracks | None:
     everyone: set[str] = set()
     for header, span in stretches(records):
         landmarks |= header.landmarks
-        found = positions(header.states)
+        found = planar_states(header.states)
         everyone.update(found)
         steps = [k for k in range(span.start, span.stop) if len(records[k].estimate) == len(header.states)]
         for i, (name, states) in enumerate(found.items()):

@@ -1,6 +1,5 @@
 """What a log says beside its step records, so that the report can draw it with no other file."""
 
-from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.online.documents import Documents
 from sensor_scheduler.online.record import StepRecord
+from sensor_scheduler.problem.accuracy import positions
 from sensor_scheduler.problem.budget import Battery, Energy
 from sensor_scheduler.problem.objective import LeastEnergy
 from sensor_scheduler.problem.robots.team import Team
@@ -32,20 +32,16 @@ class LogContext:
             self._sources, described = sources, _describe(record.model, documents)
             if described != self._described:
                 self._described = described
-                self._positions = np.array([*positions(described["states"]).values()], np.intp).reshape(-1, 2)
+                self._positions = np.array([*planar_states(described["states"]).values()], np.intp).reshape(-1, 2)
                 record.extra.update(described)
         if len(self._positions) and record.covariance is not None:
             record.extra["xy_covariance"] = record.covariance.take(self._positions)[:, 0, 1]
 
 
-def positions(states: Sequence[str]) -> dict[str, list[int]]:
-    """Return the places of x and y for everything that has both, in the order of its x."""
-    places = {state: i for i, state in enumerate(states)}
-    return {
-        state[:-2] or "robot": [i, places[f"{state[:-1]}y"]]
-        for state, i in places.items()
-        if (state == "x" or state.endswith("/x")) and f"{state[:-1]}y" in places
-    }
+def planar_states(states: tuple[str, ...]) -> dict[str, list[int]]:
+    """Return the places of x and y for each robot that has both. A line's `xy_covariance` and `truth` follow it."""
+    axes = {robot or "robot": {states[i][-1]: i for i in own} for robot, own in positions(states).items()}
+    return {robot: [own["x"], own["y"]] for robot, own in axes.items() if own.keys() >= {"x", "y"}}
 
 
 def _describe(model: System, documents: Documents) -> dict[str, Any]:
