@@ -1,75 +1,59 @@
-# The scheduler's model of worlds/rovers.sdf. Four rovers share a radio that carries one GNSS fix in each tenth of a
-# second. The scheduler does not know their routes, only how sharply each one turns. Units are metres and seconds.
+# The scheduler's model of worlds/rovers.sdf. A fix costs as much as twenty readings of a compass, and each rover must
+# make its own battery last an hour. Units are metres, radians and seconds.
 format: 1
-horizon: 5
-objective: total
+horizon: 3
 
-budget:
-  per_step: 1
+budget: # the quicker a rover drives, the less it has left for its sensors
+  - {sensors: ["rover1/*"], battery: 7200, steps: 7200}
+  - {sensors: ["rover2/*"], battery: 10800, steps: 7200}
+  - {sensors: ["rover3/*"], battery: 14400, steps: 7200}
+  - {sensors: ["rover4/*"], battery: 21600, steps: 7200}
 
 model:
-  dt: 0.1
-  states: [
-    rover1/x, rover1/y, rover1/vx, rover1/vy,
-    rover2/x, rover2/y, rover2/vx, rover2/vy,
-    rover3/x, rover3/y, rover3/vx, rover3/vy,
-    rover4/x, rover4/y, rover4/vx, rover4/vy,
-  ]
-  A: # constant velocity
-    - [1, 0, 0.1,   0,  0, 0,   0,   0,  0, 0,   0,   0,  0, 0,   0,   0]
-    - [0, 1,   0, 0.1,  0, 0,   0,   0,  0, 0,   0,   0,  0, 0,   0,   0]
-    - [0, 0,   1,   0,  0, 0,   0,   0,  0, 0,   0,   0,  0, 0,   0,   0]
-    - [0, 0,   0,   1,  0, 0,   0,   0,  0, 0,   0,   0,  0, 0,   0,   0]
-    - [0, 0,   0,   0,  1, 0, 0.1,   0,  0, 0,   0,   0,  0, 0,   0,   0]
-    - [0, 0,   0,   0,  0, 1,   0, 0.1,  0, 0,   0,   0,  0, 0,   0,   0]
-    - [0, 0,   0,   0,  0, 0,   1,   0,  0, 0,   0,   0,  0, 0,   0,   0]
-    - [0, 0,   0,   0,  0, 0,   0,   1,  0, 0,   0,   0,  0, 0,   0,   0]
-    - [0, 0,   0,   0,  0, 0,   0,   0,  1, 0, 0.1,   0,  0, 0,   0,   0]
-    - [0, 0,   0,   0,  0, 0,   0,   0,  0, 1,   0, 0.1,  0, 0,   0,   0]
-    - [0, 0,   0,   0,  0, 0,   0,   0,  0, 0,   1,   0,  0, 0,   0,   0]
-    - [0, 0,   0,   0,  0, 0,   0,   0,  0, 0,   0,   1,  0, 0,   0,   0]
-    - [0, 0,   0,   0,  0, 0,   0,   0,  0, 0,   0,   0,  1, 0, 0.1,   0]
-    - [0, 0,   0,   0,  0, 0,   0,   0,  0, 0,   0,   0,  0, 1,   0, 0.1]
-    - [0, 0,   0,   0,  0, 0,   0,   0,  0, 0,   0,   0,  0, 0,   1,   0]
-    - [0, 0,   0,   0,  0, 0,   0,   0,  0, 0,   0,   0,  0, 0,   0,   1]
-  # Turning is what constant velocity leaves out, so the sharper a rover turns, the more noise its velocity gets.
-  W: [0, 0, 0.15, 0.15,  0, 0, 0.03, 0.03,  0, 0, 0.005, 0.005,  0, 0, 0.0005, 0.0005]
-  x0: [-10, 4, 3, 0,  10, 2, 2, 0,  -10, -15, 1, 0,  10, -15, 0.4, 0] # where the world starts them
-  P0: 25 # wide, because the world is already running when the scheduler starts
-  sensors:
-    - name: rover1/gnss
-      topic: rover1/gnss
-      type: sensor_msgs/msg/NavSatFix
-      fields: [east, north]
-      datum: [45, 5, 200]
-      V: [0.126, 0.25]
-      C:
-        - [1, 0, 0, 0,  0, 0, 0, 0,  0, 0, 0, 0,  0, 0, 0, 0]
-        - [0, 1, 0, 0,  0, 0, 0, 0,  0, 0, 0, 0,  0, 0, 0, 0]
-    - name: rover2/gnss
-      topic: rover2/gnss
-      type: sensor_msgs/msg/NavSatFix
-      fields: [east, north]
-      datum: [45, 5, 200]
-      V: [0.126, 0.25]
-      C:
-        - [0, 0, 0, 0,  1, 0, 0, 0,  0, 0, 0, 0,  0, 0, 0, 0]
-        - [0, 0, 0, 0,  0, 1, 0, 0,  0, 0, 0, 0,  0, 0, 0, 0]
-    - name: rover3/gnss
-      topic: rover3/gnss
-      type: sensor_msgs/msg/NavSatFix
-      fields: [east, north]
-      datum: [45, 5, 200]
-      V: [0.126, 0.25]
-      C:
-        - [0, 0, 0, 0,  0, 0, 0, 0,  1, 0, 0, 0,  0, 0, 0, 0]
-        - [0, 0, 0, 0,  0, 0, 0, 0,  0, 1, 0, 0,  0, 0, 0, 0]
-    - name: rover4/gnss
-      topic: rover4/gnss
-      type: sensor_msgs/msg/NavSatFix
-      fields: [east, north]
-      datum: [45, 5, 200]
-      V: [0.126, 0.25]
-      C:
-        - [0, 0, 0, 0,  0, 0, 0, 0,  0, 0, 0, 0,  1, 0, 0, 0]
-        - [0, 0, 0, 0,  0, 0, 0, 0,  0, 0, 0, 0,  0, 1, 0, 0]
+  dt: 0.5
+  datum: [45, 5, 200]
+  robots:
+    - name: rover1
+      motion: unicycle
+      start: [-10, 4, 0]
+      start_sigma: [5, 5, 1] # wide, because the rovers may be under way when the scheduler starts
+      noise: {speed: 0.047, turn: 0.047} # the noise of one twist, times the root of the 0.1 s for which it holds
+      odometry: {topic: rover1/odom, type: nav_msgs/msg/Odometry}
+      truth: {topic: rover1/ground_truth, type: nav_msgs/msg/Odometry}
+      sensors:
+        - {name: gnss, measures: position, sigma: [0.355, 0.5], energy: 20,
+           topic: rover1/gnss, type: sensor_msgs/msg/NavSatFix}
+        - {name: compass, measures: heading, sigma: 0.02, topic: rover1/compass, type: sensor_msgs/msg/Imu}
+    - name: rover2
+      motion: unicycle
+      start: [10, 2, 0]
+      start_sigma: [5, 5, 1]
+      noise: {speed: 0.032, turn: 0.032}
+      odometry: {topic: rover2/odom, type: nav_msgs/msg/Odometry}
+      truth: {topic: rover2/ground_truth, type: nav_msgs/msg/Odometry}
+      sensors:
+        - {name: gnss, measures: position, sigma: [0.355, 0.5], energy: 20,
+           topic: rover2/gnss, type: sensor_msgs/msg/NavSatFix}
+        - {name: compass, measures: heading, sigma: 0.02, topic: rover2/compass, type: sensor_msgs/msg/Imu}
+    - name: rover3
+      motion: unicycle
+      start: [-10, -15, 0]
+      start_sigma: [5, 5, 1]
+      noise: {speed: 0.032, turn: 0.032}
+      odometry: {topic: rover3/odom, type: nav_msgs/msg/Odometry}
+      truth: {topic: rover3/ground_truth, type: nav_msgs/msg/Odometry}
+      sensors:
+        - {name: gnss, measures: position, sigma: [0.355, 0.5], energy: 20,
+           topic: rover3/gnss, type: sensor_msgs/msg/NavSatFix}
+        - {name: compass, measures: heading, sigma: 0.02, topic: rover3/compass, type: sensor_msgs/msg/Imu}
+    - name: rover4
+      motion: unicycle
+      start: [10, -15, 0]
+      start_sigma: [5, 5, 1]
+      noise: {speed: 0.016, turn: 0.016}
+      odometry: {topic: rover4/odom, type: nav_msgs/msg/Odometry}
+      truth: {topic: rover4/ground_truth, type: nav_msgs/msg/Odometry}
+      sensors:
+        - {name: gnss, measures: position, sigma: [0.355, 0.5], energy: 20,
+           topic: rover4/gnss, type: sensor_msgs/msg/NavSatFix}
+        - {name: compass, measures: heading, sigma: 0.02, topic: rover4/compass, type: sensor_msgs/msg/Imu}

@@ -1,7 +1,6 @@
 """Four rovers in Gazebo Harmonic, with ros_gz_bridge, a gate for each sensor, and the scheduler on simulated time."""
 
 import shutil
-from pathlib import Path
 
 from ament_index_python.packages import get_package_share_path, get_packages_with_prefixes
 from launch import Action, LaunchContext, LaunchDescription
@@ -16,9 +15,6 @@ from launch.actions import (
 from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
-
-from sensor_scheduler.problem.scenario import read_scenario
-from sensor_scheduler.ros.topic_names import topic_parts
 
 SHARE = get_package_share_path("sensor_scheduler")
 
@@ -35,14 +31,14 @@ def generate_launch_description() -> LaunchDescription:
             DeclareLaunchArgument(
                 "scenario_file",
                 default_value=str(SHARE / "config" / "gazebo_scenario.yaml"),
-                description="The scheduler's model of the rovers, and their radio budget.",
+                description="The scheduler's model of the rovers, and their batteries.",
             ),
             DeclareLaunchArgument("use_sim_time", default_value="true", description="Follow Gazebo's clock."),
             GroupAction(
                 [
                     OpaqueFunction(function=require_gazebo),
                     IncludeLaunchDescription(str(SHARE / "launch" / "scheduler.launch.py")),
-                    OpaqueFunction(function=gates),
+                    IncludeLaunchDescription(str(SHARE / "launch" / "gates.launch.py")),
                     OpaqueFunction(function=gazebo),
                 ]
             ),
@@ -54,33 +50,6 @@ def require_gazebo(context: LaunchContext) -> None:
     """Fail before anything has started. Gazebo is no dependency of the package, since robots do not need it."""
     if not shutil.which("gz") or "ros_gz_bridge" not in get_packages_with_prefixes():
         raise RuntimeError("this needs `gz` and ros_gz_bridge: sudo apt install ros-$ROS_DISTRO-ros-gz")
-
-
-def gates(context: LaunchContext) -> list[Action]:
-    """Put a gate between each sensor's `topic` and `<topic>/raw`, where the bridge publishes."""
-    model = read_scenario(Path(context.launch_configurations["scenario_file"]).expanduser()).model
-    parts = topic_parts(model.names)
-    return [
-        Node(
-            package="sensor_scheduler",
-            executable="gate_node",
-            name=f"{parts[sensor.name].replace('/', '_')}_gate",
-            namespace=LaunchConfiguration("namespace"),
-            parameters=[
-                {
-                    "sensor": sensor.name,
-                    "type": sensor.source.type,
-                    "input_topic": f"{sensor.source.topic}/raw",
-                    "output_topic": sensor.source.topic,
-                    "use_sim_time": LaunchConfiguration("use_sim_time"),
-                }
-            ],
-            ros_arguments=["--log-level", LaunchConfiguration("log_level")],
-            output="screen",
-        )
-        for sensor in model.sensors
-        if sensor.source
-    ]
 
 
 def gazebo(context: LaunchContext) -> list[Action]:

@@ -28,7 +28,7 @@ from support.ros import PATIENCE, Ros
 from support.running_scheduler import launch
 
 ROVERS = ("rover1", "rover2", "rover3", "rover4")
-SETTLING = 2  # simulated seconds at the start of each leg that the error leaves out
+SETTLING = 5  # simulated seconds at the start of each leg that the error leaves out
 _TEAM = "/team"
 _ISOLATED = ["unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo up multicast on && exec "$@"', "sh"]
 
@@ -69,7 +69,7 @@ def _drive(ros, policy, seconds):
     parameters.write_text(f"/**: {{ros__parameters: {{policy: {policy}}}}}")
     process = launch(ros, "gazebo.launch.py", headless="true", namespace=_TEAM, params_file=parameters)
     try:
-        ros.wait_until(lambda: records and all(passed.values()), "a fix through every gate")
+        ros.wait_until(lambda: records and all(offered.values()), "a step, and a fix from every rover")
         ros.wait_until(lambda: all(estimates.values()) and all(truth.values()), "every estimate and true pose")
         drive_for(seconds / 2)
 
@@ -150,7 +150,7 @@ def _leg(leg, records, estimates, truth, offered, passed):
         return sum(start <= stamp < end for stamps in heard.values() for stamp in _part(stamps[:], leg))
 
     return {
-        "steps": [{key: step[key] for key in ("step", "stamp", "active", "fused", "status")} for step in steps],
+        "steps": [{key: step[key] for key in ("step", "stamp", "active", "fused", "status", "spent")} for step in steps],
         "rmse": rmse,
         "inside_95": np.mean(np.array(distances) <= chi2.ppf(0.95, 2)),
         "offered": fixes(offered),
