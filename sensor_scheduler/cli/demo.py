@@ -12,15 +12,16 @@ import numpy as np
 from rich.text import Text
 
 from sensor_scheduler.arrays import Floats
-from sensor_scheduler.cli.demo_nodes import Team, require_ros
-from sensor_scheduler.cli.demo_show import Show, recorded_show, simulated_show
-from sensor_scheduler.cli.options import add_solver_options, whole
+from sensor_scheduler.cli.demo_nodes import DemoNodes, require_ros
+from sensor_scheduler.cli.demo_show import RecordedShow, Show, recorded_show, simulated_show
+from sensor_scheduler.cli.options import add_solver_options, checked, whole
 from sensor_scheduler.cli.output import console, note, print_json, print_table, printable
 from sensor_scheduler.cli.recordings import add_csv_options
-from sensor_scheduler.offline.run import check, replay, settings_for
+from sensor_scheduler.offline.run import check, settings_for
 from sensor_scheduler.offline.wording import count
 from sensor_scheduler.online.record import StepRecord
 from sensor_scheduler.online.settings import Settings
+from sensor_scheduler.problem import values
 
 _BASELINES = ("greedy", "round_robin")
 _MAX_STEPS = 100_000
@@ -29,7 +30,11 @@ _MARGIN = 38  # columns of a step's line that are not its mask
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--data", metavar="CSV", help="fit on its first half and stream its second (default: a simulated robot team)")
+    play = parser.add_mutually_exclusive_group().add_argument
+    play("--scenario", metavar="FILE", help="simulate this scenario (default: two drones and two rovers)")
+    play("--data", metavar="DATA", help="fit on the first half of a recording, and stream its second")
+    add("--sensors", metavar="FILE", help="with --data, as for `fit`")
+    add("--dt", type=checked(values.positive), metavar="SECONDS", help="with --data, as for `fit`")
     add("--budget", metavar="TEXT", help="a budget document (default with --data: one sensor in twelve a step)")
     add("--steps", type=whole(1, _MAX_STEPS), metavar="N", help="default: what takes about 25 seconds")
     add("--seed", type=whole(0, 2**32), default=0, metavar="N", help="of the simulated team's noise (default: 0)")
@@ -45,15 +50,15 @@ def run(args: argparse.Namespace) -> int:
         settings = Settings(solver=args.solver, time_limit=args.time_limit, gap=args.gap, threads=args.threads)
         settings = settings_for(show.scenario, settings)
         check(show.scenario, settings)
-        with closing(Team(show, settings, Path(folder))) as team:
-            records = _watch(team, show, quiet=args.json)
+        with closing(DemoNodes(show, settings, Path(folder))) as nodes:
+            records = _watch(nodes, show, quiet=args.json)
     if not records:
         raise ChildProcessError("this machine is too busy: the node missed every step")
     counts, steps = _shortfalls(show, records, args.solver), {record.step for record in records}
     runs = [_figures(show, "optimal", records)]
     for policy in _BASELINES:
         baseline: list[StepRecord] = []
-        replay(show.scenario, show.playback, replace(settings, policy=policy), baseline.append)
+        show.run(replace(settings, policy=policy), baseline.append)
         runs.append(_figures(show, policy, [record for record in baseline if record.step in steps]))
     if args.json:
         print_json(runs[0] | counts | {"runs": runs})
@@ -62,19 +67,19 @@ def run(args: argparse.Namespace) -> int:
     return int(any(record.conflicts for record in records))
 
 
-def _watch(team: Team, show: Show, *, quiet: bool) -> list[StepRecord]:
+def _watch(nodes: DemoNodes, show: Show, *, quiet: bool) -> list[StepRecord]:
     """Run the nodes, and print a line for each step as it ends."""
     screen, names = console(stderr=quiet), show.scenario.model.names
     screen.print(printable(show.title))
-    screen.print(f"Starting scheduler_node and simulator_node in {team.namespace}, on ROS_DOMAIN_ID={team.domain}.")
-    team.start()
+    screen.print(f"Starting scheduler_node and simulator_node in {nodes.namespace}, on ROS_DOMAIN_ID={nodes.domain}.")
+    nodes.start()
     if not quiet:
         screen.print(f"\n{'step':>5}  {'error':>7}  {'plan':<17}  sensors on", style="bold")
     records = []
-    for record in team.records():
+    for record in nodes.records():
         records.append(record)
         if not quiet:
-            screen.print(_line(record, names, _rms(show.errors(record)), screen.width))
+            screen.print(_line(record, names, _rms(show.squared_errors(record)), screen.width))
     return records
 
 
@@ -97,8 +102,8 @@ def _line(record: StepRecord, names: tuple[str, ...], error: float, width: int) 
 
 def _shortfalls(show: Show, records: list[StepRecord], solver: str) -> dict[str, Any]:
     """Say where the node's run fell short of an undisturbed one, and return the counts."""
-    missed = len(show.playback.readings) - len(records)
-    lost = sum(len(show.available(record).difference(record.fused)) for record in records)
+    missed = show.steps - len(records)
+    lost = sum(len(sent.difference(r.fused)) for sent, r in zip(show.sent(records), records, strict=True))
     if missed or lost:
         note(f"this machine is busy: the node missed {count(missed, 'step')} and {count(lost, 'reading')}")
     if late := sum(record.solver != solver for record in records[1:]):  # the first mask is never planned ahead
@@ -111,14 +116,14 @@ def _shortfalls(show: Show, records: list[StepRecord], solver: str) -> dict[str,
 def _figures(show: Show, policy: str, records: list[StepRecord]) -> dict[str, Any]:
     return {
         "policy": policy,
-        "rmse": _rms(np.concatenate([show.errors(record) for record in records])),
+        "rmse": _rms(np.concatenate([show.squared_errors(record) for record in records])),
         "mean_trace": np.mean([record.variance.sum() for record in records]),
         "sensors_per_step": np.mean([len(record.active) for record in records]),
     }
 
 
 def _print_runs(show: Show, runs: list[dict[str, Any]], steps: int) -> None:
-    truth = "every reading, fused or not" if show.playback.truth is None else "the true state"
+    truth = "every reading, fused or not" if isinstance(show, RecordedShow) else "the truth"
     print(f"\nThe error against {truth}, over {count(steps, 'step')} with the same readings and budget:\n")
     labels = {"optimal": "optimal (the node)", "round_robin": "round robin"}
     rows = [
@@ -128,5 +133,5 @@ def _print_runs(show: Show, runs: list[dict[str, Any]], steps: int) -> None:
     print_table(["policy", "RMSE", "mean trace", "sensors"], rows)
 
 
-def _rms(errors: Floats) -> float:
-    return float(np.sqrt(np.mean(errors**2))) if errors.size else np.nan
+def _rms(squares: Floats) -> float:
+    return float(np.sqrt(np.mean(squares))) if squares.size else np.nan

@@ -22,7 +22,7 @@ from sensor_scheduler.ros.isolation import confine
 
 _DOMAINS = range(80, 102)  # the highest that are safe on every system, and so the least used
 _PATIENCE = 60.0  # seconds
-_SETTLING = 1.0  # seconds for the two nodes to find each other, once the client has found both
+_SETTLING = 0.5  # seconds for the scheduler's side of each connection, once the simulator has made its own
 _PR_SET_PDEATHSIG = 1
 
 
@@ -38,7 +38,7 @@ def require_ros() -> None:
         ) from None
 
 
-class Team:
+class DemoNodes:
     """`start` it, read its `records`, and `close` it whatever happens. A failure of a node is a ChildProcessError."""
 
     def __init__(self, show: Show, settings: Settings, folder: Path) -> None:
@@ -51,38 +51,42 @@ class Team:
         self._closing = ExitStack()
 
     def start(self) -> None:
-        """Start the nodes, and send the scheduler its documents once no reading can be lost to discovery."""
-        from std_msgs.msg import String
+        """Start the nodes, and hold back the budget, and so the first step, until the simulator can be heard."""
+        from std_msgs.msg import Empty, String
 
         from sensor_scheduler.ros.qos import LATCHED, RELIABLE
 
         self._closing.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
         self._isolate()
-        scheduler = {key: getattr(self._settings, key) for key in ("horizon", "solver", "gap", "threads")}
+        settings = {key: getattr(self._settings, key) for key in ("horizon", "solver", "gap", "threads")}
+        scheduler = {key: value for key, value in settings.items() if value is not None}
+        if "objective" in self._show.document:
+            scheduler["objective"] = json.dumps(self._show.document["objective"])
         if self._settings.time_limit is not None:
             scheduler["time_limit"] = max(self._settings.time_limit, 1e-6)  # to the node, 0 means its default
         self._spawn("scheduler_node", scheduler)
-        self._spawn("simulator_node", self._show.simulator)
+        self._spawn("simulator_node", self._show.simulator | {"close_loop": False})
 
         client = self._join()
         topics = {"model": "system_model", "budget": "budget"}
         publishers = {key: client.create_publisher(String, topic, LATCHED) for key, topic in topics.items()}
         client.create_subscription(String, "step_record", lambda message: self._heard.append(message.data), RELIABLE)
+        ready: list[Empty] = []
+        client.create_subscription(Empty, "simulator/ready", ready.append, LATCHED)
+        publishers["model"].publish(String(data=json.dumps(self._show.document["model"])))  # which names the topics
         self._wait(
-            lambda: (
-                all(publisher.get_subscription_count() for publisher in publishers.values())
-                and all(client.count_publishers(f"{self.namespace}/{name}") for name in ("step_record", "measurements"))
+            lambda: bool(
+                ready and publishers["budget"].get_subscription_count() and client.count_publishers("step_record")
             ),
-            "the nodes could not be found over DDS",
+            "the nodes could not find each other over DDS",
         )
         settled = time.monotonic() + _SETTLING
         self._wait(lambda: time.monotonic() > settled, "")
-        for key, publisher in publishers.items():
-            publisher.publish(String(data=json.dumps(self._show.document[key])))
+        publishers["budget"].publish(String(data=json.dumps(self._show.document["budget"])))
 
     def records(self) -> Iterator[StepRecord]:
         """Yield each step of the show as it ends."""
-        last = len(self._show.playback.readings) - 1
+        last = self._show.steps - 1
         while True:
             self._wait(lambda: bool(self._heard), "the scheduler published no step")
             record = StepRecord.from_json(self._heard.popleft())

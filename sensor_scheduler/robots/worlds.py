@@ -1,8 +1,9 @@
-"""What the simulator plays: a model's plant, a patrolled field, or a recording."""
+"""What the simulator plays: a model's plant, robots and their drivers, a patrolled field, or a recording."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from pathlib import Path
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +16,15 @@ from sensor_scheduler.offline.readers.recording import Recording, Span, column_n
 from sensor_scheduler.problem.documents import errors_from, read_document
 from sensor_scheduler.problem.model import Model, parse_model
 from sensor_scheduler.problem.objective import Lqg
+from sensor_scheduler.problem.robots.team import Team
 from sensor_scheduler.problem.scenario import parse_scenario
+from sensor_scheduler.problem.source import Source, Timing
+from sensor_scheduler.problem.system import System, parse_system
+from sensor_scheduler.robots.driven_world import LONGEST_CATCH_UP, DrivenWorld, checked_control
 from sensor_scheduler.robots.field import Field, read_field
 from sensor_scheduler.robots.motion import Motion
 
 EXAMPLES = Path(__file__).parent.parent / "scenarios"
-
-_LONGEST_CATCH_UP = 1000  # steps simulated to reach one; any more are passed over
 
 
 class Sample(NamedTuple):
@@ -37,6 +40,7 @@ class World(ABC):
 
     model: Model  # gives the sensors' names and rows
     lqg: Lqg | None = None
+    sources: Mapping[str, Source] = MappingProxyType({})  # its readings are rows of `measurements`
     odometry_topics: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
@@ -60,16 +64,13 @@ class PlantWorld(World):
         if step < self._step:
             self._plant, self._step, self._u = Plant(self.model, self._seed), 0, None
         with np.errstate(over="ignore", invalid="ignore"):  # an unstable plant, left alone, gives readings of inf
-            for _ in range(min(step - self._step, _LONGEST_CATCH_UP)):
+            for _ in range(min(step - self._step, LONGEST_CATCH_UP)):
                 self._plant.advance(self._u)
             self._step = step
             return Sample(self._plant.read(), self._plant.state, {})
 
     def set_control(self, u: Floats) -> None:
-        inputs = 0 if self.model.B is None else self.model.B.shape[1]
-        if u.shape != (inputs,) or not np.isfinite(u).all():
-            raise InputError(f"control_input must be {inputs} finite numbers, one for each column of B")
-        self._u = u
+        self._u = checked_control(self.model, u)
 
 
 class FieldWorld(PlantWorld):
@@ -109,7 +110,7 @@ class RecordedWorld(World):
 
 def open_world(
     *, scenario_file: str = "", data_file: str = "", start: str = "", field_file: str = "", seed: int = 0
-) -> World:
+) -> World | DrivenWorld:
     """Return the world that the simulator's parameters describe."""
     if bool(scenario_file) == bool(field_file):
         raise InputError("give one of the parameters scenario_file and field_file")
@@ -122,17 +123,22 @@ def open_world(
             return FieldWorld(field, seed)
     model, lqg = _read_model(path)
     if not data_file:
-        return PlantWorld(model, seed, lqg)
+        if isinstance(model, Model) and all(sensor.timing == Timing() for sensor in model.sensors):
+            return PlantWorld(model, seed, lqg)
+        with errors_from(path):
+            return DrivenWorld(model, seed, lqg)
+    if isinstance(model, Team):
+        raise InputError(f"{path} lists robots, whose recording is a bag: use `ros2 bag play` in place of data_file")
     span = Span(start=start or None, dt=model.dt, start_option="parameter start")
     recording = read_csv(Path(data_file).expanduser(), span)
     with errors_from(data_file):
         return RecordedWorld(model, recording)
 
 
-def _read_model(path: Path) -> tuple[Model, Lqg | None]:
+def _read_model(path: Path) -> tuple[System, Lqg | None]:
     document = read_document(path)
     with errors_from(path):
         if not (isinstance(document, Mapping) and "model" in document):
-            return parse_model(document), None
+            return parse_system(document), None
         scenario = parse_scenario(document, path.parent)
     return scenario.model, scenario.objective if isinstance(scenario.objective, Lqg) else None

@@ -37,7 +37,7 @@ def test_simulator_is_given_exactly_the_readings_that_the_demo_scores(stations, 
     show = recorded_show(parse_arguments(["demo", "--data", str(stations)]), tmp_path)
     world = open_world(**show.simulator)
     second_half = np.genfromtxt(stations, delimiter=",", skip_header=41)[:, 1:]
-    np.testing.assert_array_equal(show.playback.readings, second_half)
+    np.testing.assert_array_equal(show.readings, second_half)
     np.testing.assert_array_equal([world.sample(step).readings for step in range(40)], second_half)
 
 

@@ -1,14 +1,19 @@
 import json
+import time
 
 import numpy as np
 import pytest
 
 pytest.importorskip("rclpy", reason="needs ROS 2: source an install, or install the `ros` extra")
 
+from nav_msgs.msg import Odometry
 from rclpy.parameter import Parameter
-from std_msgs.msg import Float64MultiArray, String
+from sensor_msgs.msg import NavSatFix
+from std_msgs.msg import Empty, Float64MultiArray, String
 
 from sensor_scheduler.offline.plant import simulate
+from sensor_scheduler.problem.message_fields import stamp_of
+from sensor_scheduler.problem.messages.geodesy import local_metres
 from sensor_scheduler.problem.scenario import read_scenario
 from sensor_scheduler.robots.worlds import EXAMPLES
 from sensor_scheduler.ros.qos import LATCHED
@@ -66,6 +71,31 @@ def test_regulator_holds_the_formation_through_the_real_scheduler(ros):
 
     ros.wait_until(lambda: distance(truth[-1]) < distance(adrift) / 3, "the formation to be held", seconds=20)
     assert [node.stop() for node in nodes] == [0, 0]
+
+
+def test_robots_come_on_their_own_topics_and_a_late_sensor_comes_late(ros, tmp_path):
+    fix = {"name": "fix", "measures": "position", "sigma": 0.01, "topic": "fix", "type": "sensor_msgs/NavSatFix"}
+    robot = {"name": "r", "motion": "unicycle", "start": [30, 40, 0], "start_sigma": 0}
+    robot |= {"odometry": {"topic": "odom", "type": "nav_msgs/Odometry"}, "sensors": [fix | {"latency": 0.25}]}
+    (tmp_path / "team.json").write_text(json.dumps({"datum": [45, 5], "robots": [robot]}))
+    given = [Parameter("scenario_file", value=str(tmp_path / "team.json"))]
+    ros.executor.add_node(SimulatorNode(context=ros.context, parameter_overrides=given))
+    ready = ros.listen(Empty, "simulator/ready", LATCHED)
+    schedules = ros.publisher(String, "schedule", LATCHED, subscribers=2)
+    fixes = ros.listen(NavSatFix, "fix", convert=lambda message: (message, time.time()))
+    ros.listen(Float64MultiArray, "measurements")
+    assert not ready
+    odometry = ros.listen(Odometry, "odom")
+    ros.wait_until(lambda: ready, "the simulator to be ready")
+
+    start = time.time()
+    for step in range(3):
+        ros.wait_until(lambda step=step: time.time() > start + 0.4 * step and len(odometry) == step, "the next step")
+        schedule = {"step": step, "stamp": start + 0.4 * step, "period": 0.4, "active": [["r/fix"]]}
+        schedules.publish(String(data=json.dumps(schedule)))
+    message, arrival = ros.wait_until(lambda: fixes, "a fix")[0]
+    assert start < stamp_of(message) < start + 0.4 and arrival > stamp_of(message) + 0.249
+    assert local_metres((message.latitude, message.longitude, 0), (45, 5, 0)) == pytest.approx((30, 40, 0), abs=1)
 
 
 def test_missing_file_is_one_line_and_status_2(ros):
