@@ -141,7 +141,7 @@ def recorded_show(args: argparse.Namespace, folder: Path) -> Show:
         fitted = fit(recording[:half], listed and [replace(sensor, source=None) for sensor in listed], advance)
     if not np.isfinite(played.values).any():
         raise InputError(f"{args.data}: there are no readings in the {count(len(played), 'step')} to be streamed")
-    for text in (*recording.notes, *fitted.notes):
+    for text in filter(None, (recording.shape, *recording.notes, *fitted.notes)):
         note(text)
 
     rate = _RATES[1] if args.steps else int(np.clip(round(len(played) / _SECONDS), *_RATES))

@@ -130,7 +130,7 @@ def open_world(
     if isinstance(model, Team):
         raise InputError(f"{path} lists robots, whose recording is a bag: use `ros2 bag play` in place of data_file")
     span = Span(start=start or None, dt=model.dt, start_option="parameter start")
-    recording = read_csv(Path(data_file).expanduser(), span)
+    recording = read_csv(Path(data_file).expanduser(), span, sensors=column_names(model.sensors))
     with errors_from(data_file):
         return RecordedWorld(model, recording)
 

@@ -150,7 +150,9 @@ def _leg(leg, records, estimates, truth, offered, passed):
         return sum(start <= stamp < end for stamps in heard.values() for stamp in _part(stamps[:], leg))
 
     return {
-        "steps": [{key: step[key] for key in ("step", "stamp", "active", "fused", "status", "spent")} for step in steps],
+        "steps": [
+            {key: step[key] for key in ("step", "stamp", "active", "fused", "status", "spent")} for step in steps
+        ],
         "rmse": rmse,
         "inside_95": np.mean(np.array(distances) <= chi2.ppf(0.95, 2)),
         "offered": fixes(offered),
