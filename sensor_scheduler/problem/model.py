@@ -17,7 +17,7 @@ from sensor_scheduler.problem.source import SOURCE_KEYS, TIMING_KEYS, parse_sour
 
 _MODEL_KEYS = ("A", "B", "W", "P0", "x0", "states", "angles", "sensors", "C", "V", "dt", "stamp", "format")
 _SENSOR_KEYS = ("name", "C", "V", "offset", "energy", *SOURCE_KEYS, *TIMING_KEYS)
-_ANGLE = re.compile(r"(^|[^A-Za-z])(yaw|roll|pitch)$")  # rover/yaw and base_yaw, but not payroll
+ANGLE_NAME = re.compile(r"(^|[^A-Za-z])(yaw|roll|pitch)$")  # rover/yaw and base_yaw, but not payroll
 
 
 class Stage(NamedTuple):
@@ -54,9 +54,16 @@ class Model(SensorSet):
 
     @cached_property
     def wrapped(self) -> Bools:
-        """The states that wrap at π: those listed under `angles`, and those that are named as angles."""
+        """The states that wrap at π: those listed under `angles`, and those that are named as angles.
+
+        A name is not enough where the state decays towards a sensor's offset. That is how `fit` models any column, in
+        any unit, and a stored model of a column of degrees called pitch must keep its meaning.
+        """
         names = self.states or ("",) * self.n
-        return np.array([name in self.angles or bool(_ANGLE.search(name)) for name in names])
+        wrapped = np.array([bool(ANGLE_NAME.search(name)) for name in names])
+        if wrapped.any():
+            wrapped &= (self.A[-1].diagonal() >= 1) | ~self.C[-1][self.offset != 0].any(0)
+        return wrapped | np.array([name in self.angles for name in names])
 
     @cached_property
     def periods(self) -> Floats:

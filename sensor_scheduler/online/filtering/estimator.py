@@ -13,10 +13,10 @@ from sensor_scheduler.online.filtering import kalman
 from sensor_scheduler.online.filtering.carry_over import SavedBelief, carry
 from sensor_scheduler.online.filtering.epoch import Belief, Epoch, Fusion
 from sensor_scheduler.online.filtering.fixed_lag import FixedLagFilter
-from sensor_scheduler.online.filtering.reading_router import ReadingRouter, as_numbers
 from sensor_scheduler.online.filtering.team_filter import TeamBelief
-from sensor_scheduler.online.filtering.team_inputs import TeamInputs
 from sensor_scheduler.online.sensors.health import RECENT_STEPS, Health
+from sensor_scheduler.online.sensors.reading_router import ReadingRouter, as_numbers
+from sensor_scheduler.online.sensors.team_inputs import TeamInputs
 from sensor_scheduler.online.settings import Settings
 from sensor_scheduler.online.status import Finding, Level, Report, listing
 from sensor_scheduler.problem.blocks import BlockModel

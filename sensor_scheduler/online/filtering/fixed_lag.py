@@ -6,7 +6,6 @@ from itertools import pairwise
 
 from sensor_scheduler.online.filtering.carry_over import carry
 from sensor_scheduler.online.filtering.epoch import Belief, Epoch, Fusion
-from sensor_scheduler.online.filtering.epoch import Reading as Reading
 
 
 class FixedLagFilter:

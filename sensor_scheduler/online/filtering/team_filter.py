@@ -9,11 +9,11 @@ import numpy as np
 from sensor_scheduler.arrays import Bools, Floats
 from sensor_scheduler.online.filtering import kalman
 from sensor_scheduler.online.filtering.epoch import Epoch, Fusion
-from sensor_scheduler.online.filtering.hypotheses import Hypotheses
 from sensor_scheduler.online.filtering.odometry import Twists
 from sensor_scheduler.online.filtering.outliers import Streak
-from sensor_scheduler.online.filtering.team_fusion import count_outliers, fuse_readings
-from sensor_scheduler.online.filtering.team_state import TeamState
+from sensor_scheduler.online.filtering.teams.fusion import count_outliers, fuse_readings
+from sensor_scheduler.online.filtering.teams.hypotheses import Hypotheses
+from sensor_scheduler.online.filtering.teams.state import TeamState
 from sensor_scheduler.problem.block_diagonal import BlockDiagonal
 from sensor_scheduler.problem.blocks import BlockModel
 from sensor_scheduler.problem.robots.geometry import wrap

@@ -47,6 +47,11 @@ def test_a_state_that_only_ends_like_an_angle_does_not_wrap():
     assert run(start(rivals(1, x0=[50], states=["payroll"])), 1, dead=["s0"])[0].estimate[0] == 50
 
 
+def test_a_fitted_column_of_degrees_called_pitch_does_not_wrap():
+    sensors = [{"name": "pitch", "C": [[1]], "V": 1, "offset": 4.2}]
+    assert run(start(rivals(1, A=0.9, x0=[20], states=["pitch"], sensors=sensors)), 1, dead=["pitch"])[0].estimate == 20
+
+
 def test_the_estimate_is_of_the_time_of_its_readings_and_keeps_that_phase():
     loop = start(rivals(1))
     assert run(loop, 1)[0].estimate_stamp == 101

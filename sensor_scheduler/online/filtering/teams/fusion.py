@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sensor_scheduler.arrays import Floats
-from sensor_scheduler.online.filtering import lost_robots
 from sensor_scheduler.online.filtering.epoch import Epoch
 from sensor_scheduler.online.filtering.kalman import Gaussian
-from sensor_scheduler.online.filtering.lost_robots import position_variance
 from sensor_scheduler.online.filtering.outliers import Streak, threshold
-from sensor_scheduler.online.filtering.robot_readings import Batch, Entry, ids, in_order, linearised
-from sensor_scheduler.online.filtering.team_state import TeamState
+from sensor_scheduler.online.filtering.teams import lost_robots
+from sensor_scheduler.online.filtering.teams.lost_robots import position_variance
+from sensor_scheduler.online.filtering.teams.readings import Batch, Entry, ids, in_order, linearised
+from sensor_scheduler.online.filtering.teams.state import TeamState
 from sensor_scheduler.problem.robots.geometry import BODY_SIZE, YAW
 
 _LOST_AFTER = 6.0  # steps of outliers, after which a robot may be anywhere

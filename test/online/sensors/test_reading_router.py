@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sensor_scheduler.online.filtering.reading_router import MAX_HELD_READINGS
+from sensor_scheduler.online.sensors.reading_router import MAX_HELD_READINGS
 from sensor_scheduler.online.status import Level
 from sensor_scheduler.problem.model import parse_model
 from support.missions import rivals, start, walks

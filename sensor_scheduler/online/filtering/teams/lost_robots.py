@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from sensor_scheduler.arrays import Floats
-from sensor_scheduler.online.filtering.hypotheses import Hypotheses
-from sensor_scheduler.online.filtering.robot_readings import Entry, ids, linearised
+from sensor_scheduler.online.filtering.teams.hypotheses import Hypotheses
+from sensor_scheduler.online.filtering.teams.readings import Entry, ids, linearised
 from sensor_scheduler.problem.robots.arrays import values_at
 from sensor_scheduler.problem.robots.geometry import BODY_SIZE
 from sensor_scheduler.problem.robots.measurement_models import Bearing, RelativePosition

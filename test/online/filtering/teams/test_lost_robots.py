@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sensor_scheduler.online.filtering.hypotheses import Hypotheses
+from sensor_scheduler.online.filtering.teams.hypotheses import Hypotheses
 from support.missions import start
 from support.teams import LANDMARKS, drive, drone, rover, sensor, team
 

@@ -9,8 +9,8 @@ from sensor_scheduler.arrays import Floats
 from sensor_scheduler.limits import MAX_NAME_LENGTH
 from sensor_scheduler.online.filtering.fixed_lag import FixedLagFilter
 from sensor_scheduler.online.filtering.odometry import Twist, Twists
-from sensor_scheduler.online.filtering.reading_router import ReadingRouter, as_numbers
 from sensor_scheduler.online.sensors.health import RECENT_STEPS
+from sensor_scheduler.online.sensors.reading_router import ReadingRouter, as_numbers
 from sensor_scheduler.online.status import Finding, Level, listing
 from sensor_scheduler.problem.robots.team import Team
 

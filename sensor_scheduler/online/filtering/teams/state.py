@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from sensor_scheduler.arrays import Floats, Indices
-from sensor_scheduler.online.filtering.hypotheses import WIDE_YAW, Hypotheses
 from sensor_scheduler.online.filtering.odometry import Twists
+from sensor_scheduler.online.filtering.teams.hypotheses import WIDE_YAW, Hypotheses
 from sensor_scheduler.problem.block_diagonal import BlockDiagonal
 from sensor_scheduler.problem.robots.geometry import VX, YAW
 from sensor_scheduler.problem.robots.team import Team

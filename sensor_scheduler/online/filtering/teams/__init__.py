@@ -1,0 +1,1 @@
+"""The parts of the filter of a team, below `team_filter`."""
