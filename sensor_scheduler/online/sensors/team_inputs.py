@@ -14,6 +14,7 @@ from sensor_scheduler.online.sensors.reading_router import ReadingRouter, as_num
 from sensor_scheduler.online.status import Finding, Level, listing
 from sensor_scheduler.problem.robots.team import Team
 
+_MAX_VALUE = 1e8  # no robot on Earth reads more, and squares of the result stay finite
 _MAX_TWIST = 1e4  # m/s or rad/s
 _MAX_LEAD = 2.0  # seconds, beyond a step, by which a twist may be stamped ahead
 _MAX_AGE = 10.0  # seconds by which it may be stamped behind
@@ -55,11 +56,12 @@ class TeamInputs:
         target: str | None,
     ) -> None:
         """Take a reading, under its device's name or its name in masks."""
+        values = numbers = _within_reach(as_numbers(values))
         if (named := team.named.get(name)) is None or not named.device.targets:
             self._router.add(name, values, stamp, V, now)
             return
         device, targets = named
-        if (numbers := as_numbers(values)) is not None and not len(numbers):
+        if not len(numbers):
             for sensor in [f"{device.name}/{one}" for one in targets] if device.each else [device.name]:
                 self._router.add(sensor, values, stamp, V, now)
         elif (known := targets[0] if target is None and len(targets) == 1 else team.target_named(target)) is None:
@@ -74,7 +76,7 @@ class TeamInputs:
             sensor, targets = team.sensors[j], team.channels[j].targets or (None,)
             for target, own in zip(targets, values[sensor.rows].reshape(len(targets), -1), strict=True):
                 if not np.isnan(own).all():
-                    self._router.add(sensor.name, own, stamp, None, now, target)
+                    self._router.add(sensor.name, _within_reach(own), stamp, None, now, target)
 
     def add_odometry(self, robot: str, twist: ArrayLike, stamp: float | None, now: float | None) -> None:
         """Take a speed and a turn rate, and work through again any step that they change."""
@@ -118,3 +120,8 @@ class TeamInputs:
         steps[name] = self._filter.epochs[-1].step if self._filter.epochs else 0
         if len(steps) > _MOST_NAMED:
             del steps[next(iter(steps))]
+
+
+def _within_reach(values: Floats | None) -> Floats:
+    """Return a reading with NaN for what cannot be one, which the router then counts against its sensor."""
+    return np.full(1, np.nan) if values is None else np.where(np.abs(values) <= _MAX_VALUE, values, np.nan)

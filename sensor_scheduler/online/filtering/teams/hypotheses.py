@@ -66,9 +66,10 @@ class Hypotheses:
 
     def weighed(self, innovations: Innovations, gate: float, unsplit: "Hypotheses") -> "Hypotheses | None":
         """Fuse a reading, or return None if it fits none. In case it is an outlier, those that were split live on."""
-        if not (fits := innovations.distance <= gate).any():
+        likelihood = innovations.log_likelihood
+        if not (fits := (innovations.distance <= gate) & np.isfinite(likelihood + self.log_weights)).any():
             return None
-        likelihood = np.where(fits, innovations.log_likelihood, -np.inf)
+        likelihood = np.where(fits, likelihood, -np.inf)
         least = logsumexp(self.log_weights + likelihood) + _OUTLIER
         x, P = innovations.fuse(Gaussian(self.x, self.P), fits)
         fused = replace(self, log_weights=self.log_weights + np.maximum(likelihood, least), x=x, P=P)
@@ -77,7 +78,7 @@ class Hypotheses:
     def pruned(self) -> "Hypotheses":
         """Keep the likeliest, in order, with weights that sum to 1."""
         order = np.argsort(-self.log_weights, kind="stable")[:_MOST]
-        kept = self[order[self.log_weights[order] > self.log_weights[order[0]] + _NEGLIGIBLE]]
+        kept = self[order[self.log_weights[order] - self.log_weights[order[0]] > _NEGLIGIBLE]]
         return replace(kept, log_weights=kept.log_weights - logsumexp(kept.log_weights))
 
     def merged(self) -> "Hypotheses":
