@@ -1,10 +1,26 @@
 """Keeps every test's DDS traffic on this machine, and holds the fixtures that several folders use."""
 
+import logging
+
 import pytest
 
 from sensor_scheduler.ros.isolation import confine
 
 confine()
+
+
+def pytest_addoption(parser):
+    if pytest.version_tuple < (9,):  # Jazzy's pytest 7 prints a hung test's stacks, and has no such setting to end it
+        parser.addini("faulthandler_exit_on_timeout", "from pytest 9 on", type="bool")
+
+
+@pytest.fixture(autouse=True)
+def loggers_that_propagate():
+    """Importing `launch` cuts every later logger off from the root, where `caplog` listens."""
+    logging.setLoggerClass(logging.Logger)
+    for name, logger in logging.root.manager.loggerDict.copy().items():
+        if name.startswith("sensor_scheduler") and isinstance(logger, logging.Logger):
+            logger.propagate = True
 
 
 @pytest.fixture
