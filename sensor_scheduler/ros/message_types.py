@@ -23,6 +23,11 @@ def message_type(name: str, where: str = "type") -> Any:
     return known[message]
 
 
+def type_name(kind: Any) -> str:
+    """Return the name of a message class, as `message_type` takes it."""
+    return f"{kind.__module__.partition('.')[0]}/msg/{kind.__name__}"
+
+
 @cache
 def _messages(package: str) -> dict[str, Any]:
     # Importing runs code, so first look on disk for the type support that only generated packages have.

@@ -1,5 +1,6 @@
 """ROS parameters that take a value however YAML happened to type it, and refuse the rest by name."""
 
+import json
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,6 +12,8 @@ from rclpy.parameter import Parameter
 
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.problem import values
+from sensor_scheduler.problem.documents import parse_text
+from sensor_scheduler.ros import overrides
 
 
 @dataclass(frozen=True)
@@ -23,12 +26,15 @@ class Option:
     range: tuple[float, float] | None = None
     choices: tuple[str, ...] = ()
     read_only: bool = False
+    document: bool = False  # text that holds YAML, which a parameter file may also give as a mapping
 
     def convert(self, value: Any) -> Any:
         """Return the value in this parameter's type: `10` does for 10.0, and the text `1e-3` for 0.001."""
         where = f"parameter {self.name}"
         if isinstance(self.default, bool):
             return values.flag(value, where)
+        if self.document and (value == [] or isinstance(value, str)):
+            return _as_list(value) if value != [] else "[]"
         if isinstance(self.default, str):
             # ROS has already read `007` as 7 and `on` as true, so what was typed cannot be recovered.
             if not isinstance(value, str):
@@ -54,6 +60,13 @@ class Option:
         return descriptor
 
 
+def read_document(text: str, name: str) -> Any:
+    """Return the document in a parameter. A list of one mapping stands for that mapping."""
+    document = parse_text(text, f"parameter {name}")
+    single = isinstance(document, list) and len(document) == 1 and isinstance(document[0], dict)
+    return document[0] if single else document
+
+
 def declare(node: Node, options: Iterable[Option]) -> dict[str, Any]:
     """Declare the options, and return their values at start-up. A bad value is an InputError."""
     settings = {}
@@ -61,6 +74,8 @@ def declare(node: Node, options: Iterable[Option]) -> dict[str, Any]:
         # rclpy would refuse an override of another type, so it is read under a bare declaration first.
         given = node.declare_parameter(option.name, option.default, ParameterDescriptor(dynamic_typing=True)).value
         node.undeclare_parameter(option.name)
+        if option.document:
+            given = overrides.take_document(node, option.name) or given
         settings[option.name] = option.convert(given)
         node.declare_parameter(option.name, settings[option.name], option.descriptor(), ignore_override=True)
     return settings
@@ -98,3 +113,15 @@ def follow(node: Node, options: Iterable[Option], prepare: Callable[[dict[str, A
     node.add_pre_set_parameters_callback(lambda parameters: [convert(parameter) for parameter in parameters])
     node.add_on_set_parameters_callback(validate)
     node.add_post_set_parameters_callback(apply)
+
+
+def _as_list(text: str) -> str:
+    """Return text that holds a mapping as a list of one. `ros2 param load` fails on the first, and takes the second."""
+    with suppress(InputError):  # whoever reads the document gives the reason
+        if isinstance(document := parse_text(text, ""), dict):
+            listed = "- " + text.strip("\n").replace("\n", "\n  ")
+            with suppress(InputError):
+                if parse_text(listed, "") == [document]:
+                    return listed
+            return json.dumps([document], ensure_ascii=False)
+    return text

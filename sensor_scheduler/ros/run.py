@@ -18,6 +18,10 @@ if TYPE_CHECKING:
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _GRACE = 0.7  # seconds from a signal to the exit, however busy the node is
 _SWITCH_INTERVAL = 0.0005  # seconds that a worker thread may keep the interpreter from a callback
+_HINTS = {
+    "parameter override": """; text that is YAML needs two pairs of quotes, as in -p 'budget:="per_step: 2"'""",
+    "Sequence": "; ROS takes no nested or mixed lists, so give such a document as text, under `budget: |`",
+}
 
 
 class _StopRequest:
@@ -57,22 +61,28 @@ def run(create: "Callable[[], Node | Sequence[Node]]", args: list[str] | None = 
     sys.setswitchinterval(_SWITCH_INTERVAL)
 
     # Imported here so that a signal during these slow imports is handled too.
-    import rclpy
+    import rclpy.node
     from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
     from rclpy.signals import SignalHandlerOptions
+
+    from sensor_scheduler.ros import overrides
+
+    if not hasattr(rclpy.node.Node, "add_post_set_parameters_callback"):
+        return _refuse("the nodes need ROS 2 Jazzy or later, and this rclpy is older")
 
     nodes: list[Node] = []
     try:
         try:
             rclpy.init(args=args, signal_handler_options=SignalHandlerOptions.NO)
         except RuntimeError as error:
-            quotes = """; text that is YAML needs two pairs of quotes, as in -p 'budget:="per_step: 2"'"""
-            return _refuse(f"cannot start ROS: {error}{quotes if 'parameter override' in str(error) else ''}")
+            hints = "".join(hint for words, hint in _HINTS.items() if words in str(error))
+            return _refuse(f"cannot start ROS: {error}{hints}")
         try:
             created = create()
         except (InputError, OSError) as error:
             return _refuse(str(error))
         nodes.extend(created if isinstance(created, Sequence) else [created])
+        overrides.warn_unused(nodes)
         gc.freeze()  # a full collection over everything imported would hold up a step
         executor = SingleThreadedExecutor()
         stop.wake = lambda: executor.create_task(lambda: None)  # `wake` alone would only restart the wait
