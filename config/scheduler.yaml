@@ -14,7 +14,7 @@
     # Steps that each plan covers. Unset, it is the scenario's, or 3.
     # horizon: 3
 
-    # Documents are text here: keep the quotes, or the `|`.
+    # A document is a mapping, or text. Lists of lists, such as Q, need the quotes or the `|`.
     # budget: |
     #   - per_step: 2
     #   - {sensors: ["*/gps"], energy: 6, window: 20}
@@ -25,14 +25,15 @@
 
     # ---- Planning
 
-    # optimal, greedy, round_robin, random or all_on. All but all_on keep the budget.
+    # optimal, greedy, round_robin, round_robin_in_view, random or all_on. All but all_on keep the budget.
     policy: optimal
     # native, gurobi, scip or greedy. Where gurobi or scip cannot run, native stands in.
     solver: native
     # Wall seconds for each solve. 0 is half of what is left of the step, and at most 1. No mask waits for it.
     time_limit: 0.0
-    # A solve stops once it is proved this close to optimal.
-    gap: 0.0001
+    # A solve stops once it is proved this close to optimal. With neither this nor `time_limit` set, it also stops
+    # once searching no longer pays.
+    # gap: 0.0001
     threads: 1
     # Charge each plan for the error that it leaves behind, so that a short horizon does not starve slow states.
     terminal_weight: true
@@ -41,8 +42,9 @@
 
     # Seconds after the end of its step for which a stamped reading is still fused, at its own step.
     lag: 0.5
-    # Drop readings this many standard deviations from their prediction. 0 drops none; 5 suits a good model.
-    innovation_gate: 0.0
+    # Drop readings this many standard deviations from their prediction. 0 drops none. Unset, it is 4 for robots
+    # and 0 for matrices.
+    # innovation_gate: 4.0
     # Steps on without a reading, after which a sensor's slot goes to others until a probe finds it back. 0 is never.
     silent_after: 3
 
@@ -58,6 +60,11 @@
     # ---- Poses and markers
 
     frame_id: map
+    # Broadcast each robot's correction from `frame_id` to its odometry frame, as Nav2 expects. Needs tf2_ros.
+    publish_tf: false
+    # Unset, these are as each robot's odometry messages say, or else as below.
+    # odom_frame: "{robot}/odom"
+    # base_frame: "{robot}/base_link"
     # States named <body>/x, <body>/y, and optionally z, yaw, vx, vy, vz and yaw_rate, are published on
     # estimates/<body>/odometry and estimates/<body>/pose. This chooses others, by name or index.
     # bodies: "{rover: {x: east, y: north}}"

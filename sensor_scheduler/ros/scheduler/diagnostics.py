@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
@@ -12,8 +13,10 @@ from sensor_scheduler.ros.qos import LEAN_PUBLISHER, RELIABLE
 
 PERIOD = 1.0  # wall seconds, so that a paused simulation is reported too
 _EVENT_SECONDS = 10.0
+_DISCOVERY = 3.0  # seconds
 _LINES_PER_PERIOD = 10
 _LONGEST_MESSAGE = 1000
+MOST_SENSORS = 250  # statuses in one message
 
 
 class Diagnostics:
@@ -23,13 +26,20 @@ class Diagnostics:
         self._node, self._log = node, node.get_logger()
         self._publisher = node.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE, **LEAN_PUBLISHER)
         self._warnings: dict[str, tuple[str, float]] = {}  # the message, and when it expires
+        self._since: dict[str, float] = {}  # when each warning that waits for discovery was first given
         self._logged: dict[str, str] = {}  # each part's fault, as last logged
+        self._drops: dict[str, str] = {}  # why each sensor's last message without a reading had none
         self._lines = 0
 
-    def warn(self, key: str, message: str | None, *, seconds: float = math.inf) -> None:
-        """Show a warning until it is cleared or replaced, and log it if it is new. None clears it."""
+    def warn(self, key: str, message: str | None, *, seconds: float = math.inf, after_discovery: bool = False) -> None:
+        """Show a warning until it is cleared or replaced, and log it if it is new. None clears it.
+
+        One given `after_discovery` shows only once it has been repeated for long enough to find any publisher.
+        """
         if message is None:
             self.clear(key)
+            return
+        if after_discovery and time.monotonic() < self._since.setdefault(key, time.monotonic()) + _DISCOVERY:
             return
         message = message[:_LONGEST_MESSAGE]
         if message != self._warnings.get(key, ("",))[0] and self._may_log():
@@ -40,17 +50,24 @@ class Diagnostics:
         """Warn of something that is over, for long enough to be seen."""
         self.warn(key, message, seconds=_EVENT_SECONDS)
 
+    def dropped(self, sensor: str, cause: str) -> None:
+        """Note why a sensor's message held no reading. That can be routine, so only the first is logged."""
+        if sensor not in self._drops and self._may_log():
+            self._log.warning(f"dropped a reading of {sensor}: {cause}")
+        self._drops[sensor] = cause
+
     def clear(self, key: str) -> None:
         """Take a warning back."""
         self._warnings.pop(key, None)
+        self._since.pop(key, None)
 
     def publish(self, status: Status, **values: object) -> Iterator[None]:
-        """Publish every part's state, as a chore. `values` describe the node itself."""
+        """Publish every part's state, as a sliced job. `values` describe the node itself."""
         self._lines, now = 0, time.monotonic()
         self._warnings = {key: warning for key, warning in self._warnings.items() if warning[1] > now}
         own = Report.of(((Level.WARN, message) for message, _ in self._warnings.values()), "ok", **values)
         parts = {"solver": status.solver, "filter": status.filter, "budget": status.budget}
-        parts |= {f"sensor {name}": report for name, report in status.sensors.items()}
+        parts |= self._sensor_parts(status.sensors)
         self._logged = {part: message for part, message in self._logged.items() if part in parts}
         for part, report in parts.items():
             if part != "budget" or "waiting" not in self._warnings:  # which says the same, and names the topics
@@ -65,6 +82,22 @@ class Diagnostics:
         message = DiagnosticArray(status=statuses)
         message.header.stamp = self._node.get_clock().now().to_msg()
         self._publisher.publish(message)
+
+    def _sensor_parts(self, sensors: Mapping[str, Report]) -> dict[str, Report]:
+        """Return each sensor's report; of a fleet's, a count and the first few faults."""
+        self._drops = {name: cause for name, cause in self._drops.items() if name in sensors}
+        parts, listed = {}, list(sensors)
+        if len(sensors) > MOST_SENSORS:
+            faulty = sorted((name for name in sensors if sensors[name].level), key=lambda name: -sensors[name].level)
+            findings = [(sensors[faulty[0]].level, "some sensors have faults")] if faulty else []
+            parts["sensors"] = Report.of(findings, "ok", ok=len(sensors) - len(faulty), faulty=len(faulty))
+            listed = faulty[:MOST_SENSORS]
+        for name in listed:
+            report = sensors[name]
+            if cause := self._drops.get(name):
+                report = replace(report, values=report.values | {"last dropped": cause})
+            parts[f"sensor {name}"] = report
+        return parts
 
     def _status(self, part: str, report: Report) -> DiagnosticStatus:
         owner = self._node.get_fully_qualified_name()

@@ -6,7 +6,9 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from sensor_scheduler.errors import InputError
+from sensor_scheduler.online.documents import Documents
 from sensor_scheduler.online.record import StepRecord
+from sensor_scheduler.online.storage.log_context import LogContext
 from sensor_scheduler.online.storage.state_file import Snapshot, StateFile
 from sensor_scheduler.online.storage.step_log import StepLog
 from sensor_scheduler.ros.scheduler.diagnostics import Diagnostics
@@ -22,6 +24,7 @@ class Files:
         self._diagnostics = diagnostics
         self._closing = ExitStack()
         self._log = self._state = None
+        self._context = LogContext()
         if log_file:
             self._log = self._closing.enter_context(StepLog(expand(log_file), append=True, background=True))
         if state_file and self._claim(expand(state_file)):
@@ -51,9 +54,10 @@ class Files:
         if self._state:
             self._state.save(snapshot, wait=wait)
 
-    def log(self, record: StepRecord) -> None:
+    def log(self, record: StepRecord, documents: Documents) -> None:
         """Have a record written soon."""
         if self._log:
+            self._context.add_to(record, documents)
             self._log.write(record)
 
     def report(self) -> None:

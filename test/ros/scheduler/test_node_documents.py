@@ -4,7 +4,6 @@ import json
 import sys
 import time
 
-import psutil
 import pytest
 
 pytest.importorskip("rclpy", reason="needs ROS 2: source an install, or install the `ros` extra")
@@ -12,8 +11,23 @@ pytest.importorskip("rclpy", reason="needs ROS 2: source an install, or install 
 from std_msgs.msg import String
 
 from sensor_scheduler.ros.qos import ANY_PUBLISHER, LATCHED
-from sensor_scheduler.ros.scheduler.inputs.parser_process import LARGE
+from sensor_scheduler.ros.scheduler.inputs.document_topic import LARGE
 from support.team import Team, walkers
+
+NODE_WITH_A_SLOW_READER = """
+import os, sys, time
+from sensor_scheduler.ros.scheduler_node import main
+from sensor_scheduler.ros.scheduler.inputs import document_topic
+
+def decode(data, _):
+    print("reading", flush=True)
+    while not os.path.exists({released!r}):
+        time.sleep(0.01)
+    return data.decode()
+
+document_topic.decode = decode
+sys.exit(main())
+"""
 
 
 def text(document):
@@ -100,23 +114,29 @@ def test_bad_and_hostile_documents_are_refused_by_name_and_the_last_good_ones_st
     team.step_until(lambda schedule: "x" in schedule["active"][0])
 
 
-def test_steps_go_on_while_a_large_document_is_read_and_its_reader_dies_with_the_node(ros):
+def test_steps_go_on_while_a_large_document_is_read(ros, tmp_path):
+    script, released = tmp_path / "slow_reader.py", tmp_path / "released"
+    script.write_text(NODE_WITH_A_SLOW_READER.format(released=str(released)))
     models = ros.publisher(String, "system_model", LATCHED)
-    team = Team(ros, walkers())
+    team = Team(ros, walkers(), executable=script)
     team.step()
     models.publish(text(json.dumps(walkers("xyz")) + " " * LARGE))
-    (reader,) = ros.wait_until(psutil.Process(team.process.pid).children, "the process that reads large documents")
+    team.logs("reading")
 
-    reader.suspend()  # as if the document were endless
     heard = team.schedules[-1]["step"]
     assert team.step(5)["step"] == heard + 5
-    reader.resume()
+    released.touch()
     team.step_until(lambda schedule: "x" in schedule["active"][0])
     models.publish(text(json.dumps(walkers() | {"dt": -1}) + " " * LARGE))
     team.logs("refused /system_model: model.dt must be above 0")
 
-    team.process.kill()
-    ros.wait_until(lambda: not reader.is_running() or reader.status() == psutil.STATUS_ZOMBIE, "the reader to end")
+
+def test_a_new_budget_is_logged_with_the_rules_that_went(ros):
+    budgets = ros.publisher(String, "budget", LATCHED)
+    team = Team(ros, walkers(), [{"per_step": 1}, {"sensors": ["a"], "battery": 30, "steps": 60}])
+    budgets.publish(text("[{per_step: 1}, {max_off: 9}]"))
+    gone = "{sensors: [a], battery: 30.0, steps: 60}"
+    team.logs(f"Budget, from /budget: {{per_step: 1}}, {{max_off: 9}}. No longer in force: {gone}")
 
 
 def test_a_best_effort_publisher_of_documents_is_warned_about(ros):

@@ -73,17 +73,18 @@ def test_named_states_come_out_as_odometry_pose_and_markers(ros):
     markers = ros.listen(MarkerArray, "markers")
     team = Team(ros, model | {"x0": [1, 2, math.pi / 2, 5, 6]}, {"active": True}, frame_id="field")
     team.step_until(lambda _: odometry and poses and markers)
+    team.finish()
 
     pose, twist = odometry[0].pose, odometry[0].twist
     assert (odometry[0].header.frame_id, odometry[0].child_frame_id) == ("field", "rover")
     stamp = odometry[0].header.stamp
-    assert pytest.approx(stamp.sec + stamp.nanosec / 1e9) in [schedule["stamp"] for schedule in team.schedules]
+    assert pytest.approx(stamp.sec + stamp.nanosec / 1e9) in [record["estimate_stamp"] for record in team.records]
     assert (pose.pose.position.x, pose.pose.position.y) == (1, 2)
     assert (pose.pose.orientation.z, pose.pose.orientation.w) == pytest.approx((0.5**0.5, 0.5**0.5))
-    assert list(pose.covariance[::7]) == list(poses[0].pose.covariance[::7]) == [9, 1, 0, 0, 0, 2]
+    assert list(pose.covariance[::7]) == list(poses[0].pose.covariance[::7]) == [9, 1, 1e6, 1e6, 1e6, 2]  # no state
     # Facing north and moving east is moving to one's own right.
     assert (twist.twist.linear.x, twist.twist.linear.y) == pytest.approx((0, -5))
-    assert list(twist.covariance[:8:7]) == pytest.approx([0, 3])
+    assert list(twist.covariance[:8:7]) == pytest.approx([1e6, 3])
 
     drawn = {marker.ns: marker for marker in markers[0].markers}
     assert drawn[""].action == Marker.DELETEALL

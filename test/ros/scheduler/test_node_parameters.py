@@ -9,8 +9,9 @@ import yaml
 
 pytest.importorskip("rclpy", reason="needs ROS 2: source an install, or install the `ros` extra")
 
-from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters
-from rclpy.parameter import parameter_value_to_python
+from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters, SetParameters
+from rclpy.parameter import parameter_dict_from_yaml_file, parameter_value_to_python
+from std_msgs.msg import String
 
 from sensor_scheduler.ros.scheduler.options import LIVE, START_UP
 from support.team import Team, walkers
@@ -78,6 +79,42 @@ def test_numbers_are_taken_however_yaml_typed_them_and_the_rest_is_refused_by_na
     # On a busy machine, the first plans may run out of time before they look at the objective.
     ros.wait_until(lambda: team.step(at=team.now + 0.2)["active"] == [["c"], ["c"]], "a plan for the new objective")
     team.logs("`rate` is 5, but the model's dt of 0.1 s describes 10 steps a second")
+
+
+@pytest.mark.parametrize(
+    "budget", ["{per_step: 1, sensors: [b, c]}", "[{sensors: [a], active: true}, {per_step: 2}]"], ids=["one", "list"]
+)
+def test_a_budget_and_an_objective_given_as_mappings_apply_and_what_sets_nothing_is_named(ros, tmp_path, budget):
+    scenario, ours, renamed = (tmp_path / name for name in ("scenario.json", "ours.yaml", "renamed.yaml"))
+    scenario.write_text(json.dumps({"model": walkers(), "budget": {"per_step": 3}}))
+    ours.write_text(f"north: {{'*': {{ros__parameters: {{budget: {budget}, objective: {{type: final}}, ratee: 1}}}}}}")
+    renamed.write_text("sensor_scheduler: {ros__parameters: {horizon: 5}}")
+    schedules = ros.listen(String, "north/schedule", convert=lambda message: json.loads(message.data))
+    args = ["--params-file", ours, "--params-file", renamed, "-p", "other:gap:=1", "-p", f"scenario_file:={scenario}"]
+    process = ros.start("scheduler_node", namespace="/north", args=args)
+
+    active = ros.wait_until(lambda: schedules)[0]["active"]
+    assert (len(active), len(active[0]), active[0][0]) == (3, 2, "a")
+    ros.wait_until(lambda: "The override other:gap:=1 sets nothing" in process.output)
+    assert "objective='- {type: final}'" in process.output
+    assert "The parameter ratee sets nothing: did you mean 'rate'" in process.output
+    assert f"{renamed} sets nothing: it is for /sensor_scheduler, not /north/sensor_scheduler" in process.output
+    assert process.output.count("sets nothing") == 3
+
+
+def test_dumped_parameters_load_again(ros, tmp_path):
+    team = Team(ros, walkers(), gap=1e-5, objective="# the end alone\ntype: final\n")
+    assert team.set("budget", "per_step: 2").successful and team.set("bodies", "{a: {x: 0, y: 1}}").successful
+    names = [option.name for option in LIVE]
+    dumped = dict(zip(names, values_of(ros, *names), strict=True))
+    (tmp_path / "dump.yaml").write_text(yaml.dump({team.name: {"ros__parameters": dumped}}))
+    assert team.set("budget", "per_step: 1").successful
+
+    request = SetParameters.Request(parameters=list(parameter_dict_from_yaml_file(tmp_path / "dump.yaml").values()))
+    results = ros.call(SetParameters, f"{team.name}/set_parameters", request).results  # as `ros2 param load` does
+    assert [result.reason for result in results if not result.successful] == []
+    assert values_of(ros, *names) == list(dumped.values())
+    assert len(team.step()["active"][0]) == 2
 
 
 def test_a_higher_rate_does_not_wait_for_the_end_of_an_hour_long_step(ros):

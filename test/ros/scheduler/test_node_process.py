@@ -63,6 +63,21 @@ def test_a_killed_node_resumes_its_estimate_and_its_spending(ros, tmp_path):
     assert steps[0] == 0 and steps[-31:] == list(range(14, 45))
 
 
+def test_a_restart_runs_under_the_last_budget_from_its_first_mask_unless_the_scenarios_was_edited(ros, tmp_path):
+    team = Team(ros, walkers(), {"per_step": 3}, state_file=tmp_path / "state")
+    assert team.set("budget", "per_step: 1").successful
+    team.step(2)
+    assert team.process.stop() == 0
+    team.start()
+    assert len(team.step()["active"][0]) == 1
+    team.logs("Budget, from the state file: {per_step: 1}")
+
+    assert team.process.stop() == 0
+    team.parameters["scenario_file"].write_text(json.dumps({"model": walkers(), "budget": {"per_step": 2}}))
+    team.start()
+    assert len(team.step()["active"][0]) == 2
+
+
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full to play a full disk")
 def test_a_corrupt_state_file_and_a_full_disk_are_reported_and_never_stop_the_masks(ros, tmp_path):
     state = tmp_path / "state"
@@ -80,6 +95,7 @@ def test_a_corrupt_state_file_and_a_full_disk_are_reported_and_never_stop_the_ma
 
 def test_a_state_file_is_a_regular_file_of_one_node_and_is_not_used_in_an_earlier_simulation(ros, tmp_path):
     first = Team(ros, walkers(), state_file=tmp_path / "state")
+    assert first.set("budget", "per_step: 3").successful
     first.step(5)
     other = ros.start("scheduler_node", {"state_file": tmp_path / "state"}, namespace="/other")
     os.mkfifo(tmp_path / "pipe")
@@ -89,7 +105,8 @@ def test_a_state_file_is_a_regular_file_of_one_node_and_is_not_used_in_an_earlie
     assert first.process.stop() == other.stop() == 0
 
     first.start()
-    assert first.step(at=1.0)["step"] == 0
+    schedule = first.step(at=1.0)
+    assert (schedule["step"], len(schedule["active"][0])) == (0, 1)
     first.logs("the state file is from a later simulated time")
 
 

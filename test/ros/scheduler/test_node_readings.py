@@ -73,6 +73,7 @@ def test_late_repeated_skewed_and_bad_readings_leave_the_estimate_of_a_clean_run
     assert "b stamps its readings about 3" in team.status("sensor b", "ahead")["message"]
     counts = team.status("sensor a")
     assert [counts[key] for key in ("not finite", "duplicates", "too late")] == ["1"] * 3
+    assert "temperature" in counts["last dropped"]
     assert team.status("filter")["refused arrays"] == "1"
 
 
@@ -112,8 +113,10 @@ def test_a_battery_rule_follows_its_battery_state(ros):
     ros.wait_until(states.get_subscription_count)
     assert left_after(percentage=0.5) == pytest.approx(500, abs=3)
     assert left_after(percentage=math.nan, charge=1.0, capacity=4.0) == pytest.approx(250, abs=3)
-    assert left_after(percentage=80.0) == pytest.approx(250, abs=6)
+    assert left_after(percentage=800.0, charge=math.nan) == pytest.approx(250, abs=6)
     team.logs("needs a `percentage` from 0 to 1")
+    assert left_after(percentage=20.0, charge=math.nan) == pytest.approx(200, abs=3)
+    assert left_after(percentage=1.0, charge=math.nan) == pytest.approx(10, abs=3)  # the scale is remembered
     assert left_after(percentage=0.0) == 0
     assert [team.step()["active"][0] for _ in range(5)] == [["b"]] * 5
 
@@ -124,8 +127,10 @@ def test_a_short_list_a_cut_message_and_a_topic_of_another_type_harm_only_their_
         "a": source("good", Temperature, "temperature"),
         "b": source("list", Float64MultiArray, "data[2]"),
         "c": source("budget", Temperature, "temperature"),
+        "d": source("other", Temperature, "temperature"),
     }
-    team = Team(ros, walkers("abc", sources), ALL_ON)
+    ros.publisher(Float64, "other")
+    team = Team(ros, walkers("abcd", sources), ALL_ON)
     team.step()
     ros.wait_until(lambda: lists.get_subscription_count() and good.get_subscription_count())
     lists.publish(Float64MultiArray(data=[1.0]))
@@ -135,5 +140,6 @@ def test_a_short_list_a_cut_message_and_a_topic_of_another_type_harm_only_their_
     assert team.finish()["fused"] == ["a"]
     team.logs("has no data[2], since the list has 1 entries")
     team.logs("dropped a message on /good")
-    team.logs("cannot open the sensor topic budget")
+    team.logs("cannot open the sensor topic budget: the node already uses it for String, not Temperature")
+    team.logs("/other is published as std_msgs/msg/Float64, not sensor_msgs/msg/Temperature")
     assert team.schedules[-1]["stamp"] == pytest.approx(START + PERIOD)

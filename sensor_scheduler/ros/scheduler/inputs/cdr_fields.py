@@ -38,7 +38,7 @@ class _Shape(NamedTuple):
         return len(serialised) == self.size and all(serialised.startswith(*mark) for mark in self.marks)
 
 
-class Skimmer:
+class CdrReader:
     """Turns one topic's serialised messages into objects that have the same fields, to be read and not kept."""
 
     def __init__(self, kind: Any) -> None:
@@ -126,3 +126,6 @@ def _view_class(kind: Any) -> type[_View]:
         for name in kind.get_fields_and_field_types()
     }
     return type(kind.__name__, (_View,), members | {"get_fields_and_field_types": kind.get_fields_and_field_types})
+
+
+Skimmer = CdrReader

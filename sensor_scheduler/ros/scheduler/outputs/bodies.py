@@ -7,9 +7,11 @@ import numpy as np
 
 from sensor_scheduler.arrays import Floats
 from sensor_scheduler.errors import InputError
+from sensor_scheduler.online.record import StepRecord
 from sensor_scheduler.problem import values
-from sensor_scheduler.problem.documents import parse_text
-from sensor_scheduler.problem.model import Model
+from sensor_scheduler.problem.robots.team import Team
+from sensor_scheduler.problem.system import System
+from sensor_scheduler.ros.parameters import read_document
 
 # The places in the pose and then the twist, each of which ROS orders as x, y, z, roll, pitch, yaw.
 COMPONENTS = {"x": 0, "y": 1, "z": 2, "yaw": 5, "vx": 6, "vy": 7, "vz": 8, "yaw_rate": 11}
@@ -23,13 +25,15 @@ class Body(NamedTuple):
     name: str
     places: list[int]
     states: list[int]
-    sensors: frozenset[str]  # that see any of those states
+    sensors: list[str]  # that see any of those states; on a robot, its own
+    own_velocity: bool = False  # vx and vy are in the body's frame, and not in the fixed one
 
-    def motion(self, x: Floats, P: Floats) -> tuple[Floats, Floats]:
-        """Return the 12 components in the fixed frame, and their covariance. Those with no state are 0."""
-        mean, covariance = np.zeros(12), np.zeros((12, 12))
-        mean[self.places] = x[self.states]
-        covariance[np.ix_(self.places, self.places)] = P[np.ix_(self.states, self.states)]
+    def motion(self, record: StepRecord, unknown: float = 0.0) -> tuple[Floats, Floats]:
+        """Return the 12 components and their covariance. Those with no state are 0, of variance `unknown`."""
+        assert record.covariance is not None
+        mean, covariance = np.zeros(12), unknown * np.eye(12)
+        mean[self.places] = record.estimate[self.states]
+        covariance[np.ix_(self.places, self.places)] = record.covariance.take(np.array(self.states))
         return mean, covariance
 
 
@@ -38,7 +42,7 @@ def parse_bodies(text: str) -> Choice | None:
     where = "parameter bodies"
     if not text.strip():
         return None
-    document = parse_text(text, where)
+    document = read_document(text, "bodies")
     if not isinstance(document, Mapping):
         raise InputError(f"{where} must map each body to its states, as in {{rover: {{x: east, y: north}}}}")
     return {
@@ -50,19 +54,35 @@ def parse_bodies(text: str) -> Choice | None:
     }
 
 
-def find_bodies(model: Model, choice: Choice | None) -> tuple[list[Body], list[str]]:
+def find_bodies(model: System, choice: Choice | None) -> tuple[list[Body], list[str]]:
     """Return the bodies in a model, and the chosen states that it lacks. A state may also be given by its index."""
+    if isinstance(model, Team) and choice is None:
+        return _robots(model), []
     index = {str(i): i for i in range(model.n)} | {state: i for i, state in enumerate(model.states or ())}
-    bodies, missing = [], []
+    bodies, missing, robots = [], [], _robots(model) if isinstance(model, Team) else []
     for name, states in (_by_name(model.states or ()) if choice is None else choice).items():
         if absent := [state for state in states.values() if state not in index]:
             missing += absent
             continue
         columns = [index[state] for state in states.values()]
-        seen_by = model.owner[model.C[0][:, columns].any(axis=1)]
-        places = [COMPONENTS[component] for component in states]
-        bodies.append(Body(name, places, columns, frozenset(model.names[j] for j in seen_by)))
+        if isinstance(model, Team):
+            sensors = [sensor for robot in robots if set(robot.states) & set(columns) for sensor in robot.sensors]
+        else:
+            sensors = [model.names[j] for j in np.unique(model.owner[model.C[0][:, columns].any(axis=1)])]
+        bodies.append(Body(name, [COMPONENTS[component] for component in states], columns, sensors))
     return bodies, missing
+
+
+def _robots(team: Team) -> list[Body]:
+    sensors: list[list[str]] = [[] for _ in team.robots]
+    for channel in team.channels:
+        sensors[channel.robot].append(channel.name)
+    bodies = []
+    for robot, states, own in zip(team.robots, team.body_states.tolist(), sensors, strict=True):
+        # A team's body vector has the components in the same order.
+        places = [place for place, state in zip(COMPONENTS.values(), states, strict=True) if state >= 0]
+        bodies.append(Body(robot.name, places, [state for state in states if state >= 0], own, own_velocity=True))
+    return bodies
 
 
 def _by_name(states: tuple[str, ...]) -> Choice:

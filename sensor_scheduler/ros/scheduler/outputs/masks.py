@@ -12,16 +12,16 @@ from rclpy.serialization import serialize_message
 from std_msgs.msg import Bool, Float64MultiArray, MultiArrayDimension, String, UInt8MultiArray
 
 from sensor_scheduler.online.record import Decision, StepRecord
-from sensor_scheduler.problem.model import Model
+from sensor_scheduler.problem.system import System
 from sensor_scheduler.ros.qos import LATCHED, LEAN_PUBLISHER, RELIABLE
 from sensor_scheduler.ros.scheduler.diagnostics import Diagnostics
-from sensor_scheduler.ros.scheduler.endpoints import Endpoints
+from sensor_scheduler.ros.scheduler.endpoints import Publishers, Topic
 from sensor_scheduler.ros.topic_names import topic_parts
 
 _NEWEST_FEW = QoSProfile(depth=5)  # a covariance may take megabytes
 
 
-class Outputs:
+class StepPublishers:
     """The costly messages are built only while someone listens."""
 
     def __init__(self, node: Node, diagnostics: Diagnostics) -> None:
@@ -32,30 +32,31 @@ class Outputs:
         self._estimate = node.create_publisher(Float64MultiArray, "estimate", RELIABLE, **LEAN_PUBLISHER)
         self._covariance = node.create_publisher(Float64MultiArray, "covariance", _NEWEST_FEW, **LEAN_PUBLISHER)
         self._record = node.create_publisher(String, "step_record", RELIABLE, **LEAN_PUBLISHER)
-        self._enables = Endpoints("enable topic", diagnostics, self._open_enable, node.destroy_publisher)
+        self.enables = Publishers(node, "enable topic", diagnostics, self._open_enable)
         self._names: tuple[str, ...] = ()
-        self._sensor_on: dict[str, str] = {}  # by topic
-        self._latched: dict[str, bool] = {}  # by topic
+        self._sensor_on: dict[Topic, str] = {}
+        self._latched: dict[Topic, bool] = {}
         self._bools = {on: serialize_message(Bool(data=on)) for on in (False, True)}
 
-    def follow(self, model: Model | None) -> Iterator[None]:
-        """Give each sensor its `enable` topic, as a chore."""
+    def follow(self, model: System | None) -> Iterator[None]:
+        """Give each sensor its `enable` topic, as a sliced job."""
         if model and model.names != self._names:
             self._names = model.names
-            self._sensor_on = {f"sensors/{part}/enable": name for name, part in topic_parts(model.names).items()}
+            parts = topic_parts(model.names)
+            self._sensor_on = {Topic(f"sensors/{part}/enable", Bool): name for name, part in parts.items()}
         # A sensor that has left keeps its topic until it has been told that it is off.
         leaving = [topic for topic, on in self._latched.items() if on and topic not in self._sensor_on]
         self._latched = {
             topic: self._latched[topic] for topic in (*self._sensor_on, *leaving) if topic in self._latched
         }
-        yield from self._enables.keep([*self._sensor_on, *leaving])
+        yield from self.enables.keep([*self._sensor_on, *leaving])
 
     def publish_decision(self, decision: Decision) -> None:
         """Publish the start of a step, the most urgent first."""
         self._mask.publish(_array_message(UInt8MultiArray, decision.mask, "sensor"))
         self._schedule.publish(String(data=decision.schedule_json()))
         active = set(decision.active)
-        for topic, publisher in self._enables.open.items():
+        for topic, publisher in self.enables.open.items():
             on = self._sensor_on.get(topic) in active
             if on != self._latched.get(topic) or publisher.get_subscription_count():
                 publisher.publish(self._bools[on])
@@ -70,10 +71,10 @@ class Outputs:
         if self._estimate.get_subscription_count():
             self._estimate.publish(_array_message(Float64MultiArray, record.estimate, "state"))
         if self._covariance.get_subscription_count():
-            self._covariance.publish(_array_message(Float64MultiArray, record.covariance, "row", "column"))
+            self._covariance.publish(_array_message(Float64MultiArray, np.asarray(record.covariance), "row", "column"))
 
-    def _open_enable(self, topic: str) -> Publisher:
-        return self._node.create_publisher(Bool, topic, LATCHED, **LEAN_PUBLISHER)
+    def _open_enable(self, topic: Topic) -> Publisher:
+        return self._node.create_publisher(Bool, topic.name, LATCHED, **LEAN_PUBLISHER)
 
 
 def _array_message(kind: Any, values: Any, *labels: str) -> Any:

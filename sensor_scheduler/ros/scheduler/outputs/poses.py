@@ -13,79 +13,91 @@ from rclpy.time import Time
 from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
-from sensor_scheduler.arrays import Floats
 from sensor_scheduler.online.record import StepRecord
 from sensor_scheduler.online.status import listing
-from sensor_scheduler.problem.model import Model
+from sensor_scheduler.problem.robots.team import Team
+from sensor_scheduler.problem.system import System
 from sensor_scheduler.ros.qos import LEAN_PUBLISHER, RELIABLE
 from sensor_scheduler.ros.scheduler.diagnostics import Diagnostics
-from sensor_scheduler.ros.scheduler.endpoints import Endpoints
+from sensor_scheduler.ros.scheduler.endpoints import Publishers, Topic
 from sensor_scheduler.ros.scheduler.outputs import markers
 from sensor_scheduler.ros.scheduler.outputs.bodies import Body, Choice, find_bodies
+from sensor_scheduler.ros.scheduler.tf.tree import RobotFrames
 from sensor_scheduler.ros.topic_names import topic_parts
 
-_TYPES = {"odometry": Odometry, "pose": PoseWithCovarianceStamped}
+UNKNOWN = 1e6  # the variance of a component that has no state; robot_localization would take 0 for exact
 
 
-class Poses:
+class PosePublishers:
     """Publishes `estimates/<body>/odometry`, `estimates/<body>/pose` and `markers`, each while someone listens."""
 
-    def __init__(self, node: Node, diagnostics: Diagnostics) -> None:
-        self._node, self._diagnostics = node, diagnostics
+    def __init__(self, node: Node, frames: RobotFrames, diagnostics: Diagnostics) -> None:
+        self._node, self._frames, self._diagnostics = node, frames, diagnostics
         self._markers = node.create_publisher(MarkerArray, "markers", RELIABLE, **LEAN_PUBLISHER)
-        self._publishers = Endpoints("estimate topic", diagnostics, self._open, node.destroy_publisher)
-        self._bodies: dict[str, Body] = {}  # by the start of its topics
+        self.estimates = Publishers(node, "estimate topic", diagnostics, self._open)
+        self._bodies: list[Body] = []
+        self._body_on: dict[Topic, Body] = {}
         self._layout: object = None
 
-    def follow(self, model: Model | None, choice: Choice | None) -> Iterator[None]:
-        """Find a model's bodies and open their topics, as a chore."""
+    def follow(self, model: System | None, choice: Choice | None) -> Iterator[None]:
+        """Find a model's bodies and open their topics, as a sliced job."""
         if model is None:
             return
         bodies, missing = find_bodies(model, choice)
         warning = f"`bodies` names states that the model does not have: {listing(missing)}"
         self._diagnostics.warn("bodies", warning if missing else None)
+        yield
         parts = topic_parts([body.name for body in bodies])
-        self._bodies, self._layout = {f"estimates/{parts[body.name]}": body for body in bodies}, (model.n, model.states)
-        yield from self._publishers.keep([f"{start}/{kind}" for start in self._bodies for kind in _TYPES])
+        self._bodies, self._layout = bodies, (model.n, model.states)
+        self._body_on = {
+            Topic(f"estimates/{parts[body.name]}/{end}", kind): body
+            for body in bodies
+            for end, kind in (("odometry", Odometry), ("pose", PoseWithCovarianceStamped))
+        }
+        yield from self.estimates.keep(self._body_on)
 
     @property
     def wanted(self) -> bool:
         """Whether anyone listens."""
-        return any(each.get_subscription_count() for each in (self._markers, *self._publishers.open.values()))
+        return any(each.get_subscription_count() for each in (self._markers, *self.estimates.open.values()))
+
+    def bodies_in(self, record: StepRecord) -> list[Body]:
+        """Return the bodies; none for the last step of an earlier model."""
+        return self._bodies if record.model and (record.model.n, record.model.states) == self._layout else []
 
     def publish(self, record: StepRecord, frame_id: str) -> Iterator[None]:
-        """Publish one step's posterior, as a chore."""
-        model, P, bodies = record.model, record.covariance, self._bodies
-        if model is None or P is None or (model.n, model.states) != self._layout:  # the last step of an earlier model
-            return
-        header = Header(stamp=Time(nanoseconds=round(record.stamp * 1e9)).to_msg(), frame_id=frame_id)
-        for start, body in bodies.items():
-            for kind in _TYPES:
-                publisher = self._publishers.open.get(f"{start}/{kind}")
-                if publisher and publisher.get_subscription_count():
-                    publisher.publish(_message(kind, header, body.name, *body.motion(record.estimate, P)))
-            yield
+        """Publish one step's posterior, as a sliced job."""
+        assert record.estimate_stamp is not None
+        bodies, body_on = self.bodies_in(record), self._body_on
+        header = Header(stamp=Time(nanoseconds=round(record.estimate_stamp * 1e9)).to_msg(), frame_id=frame_id)
+        for topic in list(self.estimates.open) if bodies else ():
+            publisher, body = self.estimates.open.get(topic), body_on.get(topic)
+            if publisher and body and publisher.get_subscription_count():
+                child = self._frames.of(body.name).base if isinstance(record.model, Team) else body.name
+                publisher.publish(_message(topic.kind, header, child, body, record))
+                yield
         if self._markers.get_subscription_count():
-            drawn = [markers.clear(header), *markers.other_sensors(header, list(bodies.values()), record.active)]
-            for number, body in enumerate(bodies.values()):
-                drawn += markers.body(header, number, body, *body.motion(record.estimate, P), record.active)
+            drawn = []
+            for marker in markers.draw(header, bodies, record):
+                drawn.append(marker)
                 yield
             self._markers.publish(MarkerArray(markers=drawn))
 
-    def _open(self, topic: str) -> Publisher:
-        return self._node.create_publisher(_TYPES[topic.rpartition("/")[2]], topic, RELIABLE, **LEAN_PUBLISHER)
+    def _open(self, topic: Topic) -> Publisher:
+        return self._node.create_publisher(topic.kind, topic.name, RELIABLE, **LEAN_PUBLISHER)
 
 
-def _message(kind: str, header: Header, name: str, mean: Floats, covariance: Floats) -> Any:
+def _message(kind: Any, header: Header, child: str, body: Body, record: StepRecord) -> Any:
+    mean, covariance = body.motion(record, UNKNOWN)
     pose, yaw = PoseWithCovariance(covariance=covariance[:6, :6].ravel()), float(mean[5])
     pose.pose.position.x, pose.pose.position.y, pose.pose.position.z = mean[:3].tolist()
     pose.pose.orientation.z, pose.pose.orientation.w = math.sin(yaw / 2), math.cos(yaw / 2)
-    if kind == "pose":
+    if kind is PoseWithCovarianceStamped:
         return PoseWithCovarianceStamped(header=header, pose=pose)
-    # An Odometry's twist is in the body's own frame.
     turn = np.eye(6)
-    turn[:2, :2] = [[math.cos(yaw), math.sin(yaw)], [-math.sin(yaw), math.cos(yaw)]]
-    odometry = Odometry(header=header, child_frame_id=name, pose=pose)
+    if not body.own_velocity:  # as an Odometry's twist must be
+        turn[:2, :2] = [[math.cos(yaw), math.sin(yaw)], [-math.sin(yaw), math.cos(yaw)]]
+    odometry = Odometry(header=header, child_frame_id=child, pose=pose)
     twist = odometry.twist.twist
     twist.linear.x, twist.linear.y, twist.linear.z, _, _, twist.angular.z = (turn @ mean[6:]).tolist()
     odometry.twist.covariance = (turn @ covariance[6:, 6:] @ turn.T).ravel()

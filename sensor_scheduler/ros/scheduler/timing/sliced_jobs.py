@@ -1,48 +1,43 @@
-"""Slow work that must take its turn with the ticks."""
+"""Long work that shares the step timer's thread with the ticks."""
 
 import time
-from collections.abc import Iterator
-
-from rclpy.node import Node
-
-_SLICE = 0.002  # seconds of chores between looks at the timers and topics
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 
-class Chores:
-    """Runs long jobs a slice at a time, so that none holds up a mask.
+class _Job(NamedTuple):
+    slices: Iterator[None]
+    slow: bool
 
-    A job is a generator that yields wherever it may be paused. Jobs take turns.
+
+class SlicedJobs:
+    """Runs long jobs in turn, a slice at a time, so that none holds up a mask.
+
+    A job is a generator that yields wherever it may be paused. A slow one may go tens of milliseconds without.
     """
 
-    def __init__(self, node: Node) -> None:
-        self._jobs: dict[str, Iterator[None]] = {}
-        self._more = node.create_guard_condition(self._work)
+    def __init__(self, wake: Callable[[], None]) -> None:
+        self._jobs: dict[str, _Job] = {}
+        self._wake = wake
 
     def __contains__(self, name: str) -> bool:
         return name in self._jobs
 
-    def start(self, name: str, job: Iterator[None]) -> None:
-        """Begin a job, in place of any unfinished one of that name."""
-        self._jobs[name] = job
-        self._more.trigger()
+    def start(self, name: str, slices: Iterator[None], *, slow: bool = False) -> None:
+        """Begin a job, in place of any unfinished one of that name. Any thread may call this."""
+        self._jobs[name] = _Job(slices, slow)
+        self._wake()
 
-    def start_now(self, name: str, job: Iterator[None]) -> None:
-        """Begin a job with a first slice. A short one then spares the executor two rounds of waiting."""
-        self._jobs.pop(name, None)
-        self._advance(name, job, time.monotonic() + _SLICE)
-        if self._jobs:
-            self._more.trigger()
+    def next_job(self, *, allow_slow: bool) -> str | None:
+        """Return the name of the job whose turn it is."""
+        return next((name for name, job in self._jobs.copy().items() if allow_slow or not job.slow), None)
 
-    def _work(self) -> None:
-        deadline = time.monotonic() + _SLICE
-        while self._jobs and time.monotonic() < deadline:
-            name = next(iter(self._jobs))
-            self._advance(name, self._jobs.pop(name), deadline)
-        if self._jobs:
-            self._more.trigger()
-
-    def _advance(self, name: str, job: Iterator[None], deadline: float) -> None:
-        for _ in job:
-            if time.monotonic() >= deadline:
-                self._jobs.setdefault(name, job)
-                return
+    def work(self, seconds: float, *, allow_slow: bool) -> None:
+        """Advance the jobs for about some time."""
+        deadline = time.monotonic() + seconds
+        while name := self.next_job(allow_slow=allow_slow):
+            job = self._jobs.pop(name)
+            for _ in job.slices:
+                if time.monotonic() >= deadline:
+                    self._jobs.setdefault(name, job)
+                    return

@@ -1,4 +1,4 @@
-"""Wakes the node at the start of each step."""
+"""The node's own thread, which starts each step and works on jobs in between."""
 
 import math
 import select
@@ -7,45 +7,46 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import cast
+from typing import Any
 
-from rclpy.clock import JumpThreshold, ROSClock
+from rclpy.clock import JumpThreshold
 from rclpy.duration import Duration
 from rclpy.node import Node
 
-from sensor_scheduler.ros.scheduler.timing.callback_groups import Slack, Turns
+from sensor_scheduler.ros.scheduler.timing.sliced_jobs import SlicedJobs
 from sensor_scheduler.ros.scheduler.timing.timeline import Now, Tick, Timeline
 
 LONGEST_SLEEP = 0.12  # seconds: just over the commonest step
-_SHORTEST_SLEEP = 2e-4  # so that the executor gets its turn however far behind the steps are
+_SHORTEST_SLEEP = 2e-4  # so that the executor gets the lock however far behind the steps are
+_SLICE = 0.002  # seconds of jobs between looks at the clock
 _PAUSE = 1.0  # wall seconds without simulated time moving, which count as a pause
-_HUSH = 0.05  # wall seconds before a tick in which no slow callback starts
-_LEAST_TURN = 0.02  # wall seconds after a tick in which they always may
+_BEFORE_TICK = 0.05  # wall seconds before a tick in which slow jobs rest
+_AFTER_TICK = 0.02  # wall seconds after a tick in which they always may run
 
 
-class Metronome:
-    """Calls `on_tick` when a step starts, and `on_lull` when `lull` wall seconds have passed since either.
+class StepTimer:
+    """Calls `on_tick` when a step starts, and `on_poll` when `poll_period` wall seconds have passed since either.
 
     A ROS timer cannot do this job. It sleeps through a clock that is set back and does not count what it missed, and
-    rclpy's executor spends about as long on firing it as a small team's whole step takes. So this has its own thread.
+    rclpy's executor spends about as long on firing it as a small team's whole step takes.
     """
 
-    def __init__(self, node: Node, turns: Turns, on_tick: Callable[[Tick], None], on_lull: Callable[[], None]) -> None:
-        self.slack, self.lull = Slack(turns.lock), LONGEST_SLEEP
-        self._clock, self._turn = cast(ROSClock, node.get_clock()), turns.lock
-        self._on_tick, self._on_lull = on_tick, on_lull
+    def __init__(
+        self, node: Node, lock: threading.Lock, on_tick: Callable[[Tick], None], on_poll: Callable[[], None]
+    ) -> None:
+        self.jobs, self.poll_period = SlicedJobs(self._wake), LONGEST_SLEEP
+        self._clock: Any = node.get_clock()  # a ROSClock until Kilted, and a Clock from Lyrical on
+        self._lock, self._on_tick, self._on_poll = lock, on_tick, on_poll
         self._timeline = Timeline()
         self._period: float | None = None
         self._moved = self._called = self._ticked = time.monotonic()
         self._closed, self._failures = False, list[BaseException]()
-        self._executor = node.create_guard_condition(self._raise_failure)
+        self._failed = node.create_guard_condition(self._raise_failure)
         # Unlike an Event's, a socket's timeout is on the monotonic clock in every Python.
-        self._bell, self._rope = socket.socketpair()
-        self._rope.setblocking(False)
-        # Each /clock message is a jump. The callback runs inside rcl, so it only rings the bell.
-        any_jump = JumpThreshold(min_forward=Duration(nanoseconds=1), min_backward=Duration(nanoseconds=-1))
-        self._jumps = self._clock.create_jump_callback(any_jump, post_callback=self._on_jump)
-        self._thread = threading.Thread(target=self._run, name="metronome", daemon=True)
+        self._wake_reader, self._wake_writer = socket.socketpair()
+        self._wake_writer.setblocking(False)
+        self._jumps = on_clock_message(node, self._on_clock)
+        self._thread = threading.Thread(target=self._run, name="steps", daemon=True)
 
     def start(self) -> None:
         """Begin to call back. There are no ticks until there is a period."""
@@ -56,7 +57,7 @@ class Metronome:
         if period != self._period:
             self._period = period
             self._timeline.shorten(self._now(), period)
-            self._ring()
+            self._wake()
 
     def seconds_left(self) -> float | None:
         """Return the wall time until the next tick; None on simulated time, where that cannot be known."""
@@ -77,56 +78,64 @@ class Metronome:
         if self._closed:
             return
         self._closed = True
-        self._ring()
+        self._wake()
         if self._thread.is_alive():
             self._thread.join(1.0)
         self._jumps.unregister()
-        self._bell.close()
-        self._rope.close()
+        self._wake_reader.close()
+        self._wake_writer.close()
 
     def _now(self) -> Now:
         before, ros = time.monotonic_ns(), self._clock.now().nanoseconds
         return Now(ros, self._clock.ros_time_is_active, before, time.monotonic_ns())
 
-    def _on_jump(self, _: object) -> None:
+    def _on_clock(self) -> None:
         self._moved = time.monotonic()
         if self._period is not None and self._timeline.wait(self._now()) == 0:
-            self._ring()
+            self._wake()
 
-    def _ring(self) -> None:
-        with suppress(BlockingIOError):  # then it is ringing already
-            self._rope.send(b".")
+    def _wake(self) -> None:
+        if threading.current_thread() is not self._thread:
+            with suppress(OSError):  # it has been woken already, or has ended
+                self._wake_writer.send(b".")
 
     def _run(self) -> None:
         try:
             while not self._closed:
-                with self._turn:
-                    seconds = self._poll()
-                if select.select([self._bell], [], [], max(seconds, _SHORTEST_SLEEP))[0]:
-                    self._bell.recv(4096)
+                with self._lock:
+                    seconds = self._call()
+                if select.select([self._wake_reader], [], [], max(seconds, _SHORTEST_SLEEP))[0]:
+                    self._wake_reader.recv(4096)
         except BaseException as error:
             self._failures.append(error)
             if not self._closed:
-                self._executor.trigger()
+                self._failed.trigger()
 
-    def _poll(self) -> float:
-        """Make the call that is due, if any, and return the seconds until the next."""
-        started = time.monotonic()
-        if self._period is not None and (tick := self._timeline.tick(self._now(), self._period)):
+    def _call(self) -> float:
+        """Do what is due, and return the seconds until there is more."""
+        started, period = time.monotonic(), self._period
+        if period is not None and (tick := self._timeline.tick(self._now(), period)):
             self._called = started
             self._on_tick(tick)
             self._ticked = time.monotonic()
-        elif started >= self._called + self.lull:
+        elif started >= self._called + self.poll_period:
             self._called = started
-            self._on_lull()
-        wait, now = None if self._period is None else self.seconds_left(), time.monotonic()
-        self.slack.until = math.inf if wait is None else max(now + wait - _HUSH, self._ticked + _LEAST_TURN)
-        if self.slack.held_back:
-            self.slack.held_back = False
-            self._executor.trigger()
-        return min(math.inf if wait is None else wait, self._called + self.lull - now)
+            self._on_poll()
+        left = None if period is None else self.seconds_left()
+        due = time.monotonic() + (math.inf if left is None else left)
+        allow_slow = time.monotonic() < max(due - _BEFORE_TICK, self._ticked + _AFTER_TICK)
+        self.jobs.work(min(_SLICE, due - time.monotonic()), allow_slow=allow_slow)
+        if self._period != period or self.jobs.next_job(allow_slow=allow_slow):
+            return 0.0
+        return min(due, self._called + self.poll_period) - time.monotonic()
 
     def _raise_failure(self) -> None:
         """End the spin, as a fault in any other callback would. A node with no ticks must not look alive."""
         if self._failures:
             raise self._failures[0]
+
+
+def on_clock_message(node: Node, callback: Callable[[], None]) -> Any:
+    """Call back whenever simulated time moves, until the result's `unregister`. That runs inside rcl: be brief."""
+    any_jump = JumpThreshold(min_forward=Duration(nanoseconds=1), min_backward=Duration(nanoseconds=-1))
+    return node.get_clock().create_jump_callback(any_jump, post_callback=lambda _: callback())

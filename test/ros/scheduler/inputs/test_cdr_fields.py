@@ -13,7 +13,7 @@ from rclpy.serialization import deserialize_message, serialize_message
 from std_msgs.msg import Float64
 
 from sensor_scheduler.ros.message_types import message_type
-from sensor_scheduler.ros.scheduler.inputs.cdr_fields import Skimmer
+from sensor_scheduler.ros.scheduler.inputs.cdr_fields import CdrReader
 
 PACKAGES = ("std_msgs", "sensor_msgs", "geometry_msgs", "nav_msgs", "diagnostic_msgs", "rcl_interfaces")
 
@@ -45,14 +45,14 @@ def plain(value):
 def test_every_stock_message_reads_as_rclpy_reads_it_while_its_texts_and_lists_change_length(package):
     members, random = vars(importlib.import_module(f"{package}.msg")).values(), np.random.default_rng(0)
     for kind in (member for member in members if hasattr(member, "get_fields_and_field_types")):
-        skim = Skimmer(kind)
+        skim = CdrReader(kind)
         for _ in range(12):
             serialised = serialize_message(filled(kind, random))
             assert plain(skim(serialised)) == plain(deserialize_message(serialised, kind)), kind
 
 
 def test_two_messages_of_one_size_whose_fields_lie_apart_are_told_apart():
-    skim, messages = Skimmer(Odometry), [Odometry(child_frame_id="a" * 8), Odometry()]
+    skim, messages = CdrReader(Odometry), [Odometry(child_frame_id="a" * 8), Odometry()]
     messages[1].header.frame_id = "b" * 8
     views = [skim(serialize_message(message)) for message in messages]
     assert [(view.header.frame_id, view.child_frame_id) for view in views] == [("", "a" * 8), ("b" * 8, "")]
@@ -61,7 +61,7 @@ def test_two_messages_of_one_size_whose_fields_lie_apart_are_told_apart():
 
 def test_a_message_cut_at_any_length_is_refused_and_the_next_whole_one_is_read():
     message = filled(Odometry, np.random.default_rng(0))
-    skim, serialised = Skimmer(Odometry), serialize_message(message)
+    skim, serialised = CdrReader(Odometry), serialize_message(message)
     for length in range(4, len(serialised), 7):
         with pytest.raises(RuntimeError):
             skim(serialised[:length])
@@ -69,6 +69,6 @@ def test_a_message_cut_at_any_length_is_refused_and_the_next_whole_one_is_read()
 
 
 def test_a_big_endian_message_is_not_misread():
-    skim = Skimmer(Float64)
+    skim = CdrReader(Float64)
     assert skim(serialize_message(Float64(data=2.0))).data == 2.0
     assert skim(bytes(4) + np.array(1.5, ">f8").tobytes()).data == 1.5

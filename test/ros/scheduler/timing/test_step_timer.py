@@ -1,16 +1,13 @@
-"""The metronome's thread beside a real executor."""
+"""The step timer's thread beside a real executor."""
 
-import threading
 import time
 
 import pytest
 
 pytest.importorskip("rclpy", reason="needs ROS 2: source an install, or install the `ros` extra")
 
-from std_msgs.msg import Empty
-
-from sensor_scheduler.ros.scheduler.timing.callback_groups import Turns
-from sensor_scheduler.ros.scheduler.timing.step_timer import Metronome
+from sensor_scheduler.ros.scheduler.timing.callback_groups import LockedGroup
+from sensor_scheduler.ros.scheduler.timing.step_timer import StepTimer
 from support.team import Team, walkers
 
 NODE_WITH_A_FAULT = """
@@ -26,17 +23,17 @@ sys.exit(main())
 
 @pytest.fixture
 def ticking(ros):
-    turns, made = Turns(threading.Lock()), []
+    group, made = LockedGroup(), []
 
     def start(period, on_tick):
-        made.append(Metronome(ros.node, turns, on_tick, lambda: None))
+        made.append(StepTimer(ros.node, group.lock, on_tick, lambda: None))
         made[-1].set_period(period)
         made[-1].start()
-        return made[-1], turns
+        return made[-1], group
 
     yield start
-    for metronome in made:
-        metronome.close()
+    for timer in made:
+        timer.close()
 
 
 def test_ticks_that_overrun_neither_overlap_a_callback_nor_starve_it(ros, ticking):
@@ -47,21 +44,29 @@ def test_ticks_that_overrun_neither_overlap_a_callback_nor_starve_it(ros, tickin
         time.sleep(0.003)
         calls.append(name)
 
-    _, turns = ticking(0.001, lambda _: slow("tick"))
-    ros.node.create_timer(0.001, lambda: slow("timer"), callback_group=turns)
+    _, group = ticking(0.001, lambda _: slow("tick"))
+    ros.node.create_timer(0.001, lambda: slow("timer"), callback_group=group)
     ros.wait_until(lambda: min(calls.count("tick"), calls.count("timer")) > 100)
     assert calls[:200:2] == calls[1:200:2]
 
 
-def test_a_slow_callback_that_was_held_back_runs_with_nothing_else_to_wake_the_executor(ros, ticking):
-    metronome, _ = ticking(0.1, lambda _: None)
-    heard = []
-    ros.node.create_subscription(Empty, "slow", heard.append, 10, callback_group=metronome.slack)
-    publisher = ros.publisher(Empty, "slow", subscribers=1)
-    for count in range(1, 4):
-        ros.wait_until(lambda: time.monotonic() > metronome.slack.until)
-        publisher.publish(Empty())
-        ros.wait_until(lambda count=count: len(heard) == count)
+def test_a_slow_job_waits_for_the_tick_that_is_near_and_a_quick_one_does_not(ros, ticking, monkeypatch):
+    monkeypatch.setattr("sensor_scheduler.ros.scheduler.timing.step_timer._BEFORE_TICK", 3600)
+    calls = []
+
+    def job(name):
+        calls.append(name)
+        yield
+
+    timer, _ = ticking(3600, lambda _: calls.append("tick"))
+    ros.wait_until(lambda: calls)
+    time.sleep(0.1)
+    timer.jobs.start("slow", job("slow"), slow=True)
+    timer.jobs.start("quick", job("quick"))
+    ros.wait_until(lambda: "quick" in calls)
+    timer.set_period(0.05)
+    ros.wait_until(lambda: "slow" in calls)
+    assert calls[:3] == ["tick", "quick", "tick"]
 
 
 def test_a_fault_in_a_tick_ends_the_node_and_does_not_leave_it_looking_alive(ros, tmp_path):

@@ -1,0 +1,1 @@
+"""Mounts from TF, and corrections to it."""
