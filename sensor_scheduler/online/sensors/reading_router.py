@@ -126,7 +126,7 @@ class ReadingRouter:
         if isinstance(model, Model):  # its V describes one reading, so only the newest counts
             if earlier:
                 health.count(name, Fault.SUPERSEDED)
-                if earlier[0].time is not None and reading.time is not None and reading.time < earlier[0].time:
+                if _is_better(earlier[0], reading, epoch):
                     return
             if reading.V is not None:
                 reading = reading._replace(V=fill_unknown(reading.V, model.stage(epoch.k).V[sensor.rows, sensor.rows]))
@@ -162,6 +162,13 @@ class ReadingRouter:
 
 def _is_same(one: Reading, other: Reading) -> bool:
     return other.stamped and one.time == other.time and one.target == other.target
+
+
+def _is_better(kept: Reading, other: Reading, epoch: Epoch) -> bool:
+    """Say whether one reading is the newer of two. One that came in overtime gives way to the step's own."""
+    if kept.time is None or other.time is None:
+        return False
+    return other.time < kept.time and not (kept.stamped and epoch.is_before(kept.time))
 
 
 def as_numbers(values: ArrayLike) -> Floats | None:
