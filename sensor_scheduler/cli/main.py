@@ -14,6 +14,7 @@ from sensor_scheduler.errors import InputError, SolverUnavailableError
 COMMANDS = {
     "solve": "find the best schedule for one horizon",
     "simulate": "run the closed loop on simulated truth",
+    "size": "find what accuracy a mission's energy buys",
     "fit": "learn a model from a recording",
     "replay": "run the closed loop on a recording",
     "report": "draw step logs as one HTML page",

@@ -13,7 +13,7 @@ from rich.console import Console
 
 from sensor_scheduler.online.record import strict
 
-_QUIET_SECONDS = 15.0  # between lines of progress, where there is no terminal to redraw
+_QUIET_SECONDS = 5.0  # between lines of progress, where there is no terminal to redraw
 
 
 def console(*, stderr: bool = False) -> Console:

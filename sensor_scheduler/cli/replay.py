@@ -42,7 +42,7 @@ def _matrices(args: argparse.Namespace, model: Model) -> tuple[System, int, Runn
     recording = read_recording(args, model.sensors, model.dt)[: args.steps]
     if not np.isfinite(recording.values).any():
         raise InputError(f"{args.data}: the sensors have no readings in these {count(len(recording), 'step')}")
-    for text in recording.notes:
+    for text in filter(None, (recording.shape, *recording.notes)):
         note(text)
     if model.B is not None:
         note("the model has B, but a recording has no control input, so u is taken as zero")

@@ -58,13 +58,13 @@ def add_loop_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=whole(0), default=0, metavar="N", help="of all that is random (default: 0)")
     add_scenario_options(parser)
     add_solver_options(parser, f"half a step, at most {_TIME_LIMIT}")
+    parser.set_defaults(gap=None)  # which, with no time limit either, also stops a search that stalls
 
 
 def loop_settings(args: argparse.Namespace, scenario: Scenario) -> Settings:
     """Return the settings that the options of `add_loop_options` ask for."""
-    settings = settings_for(scenario, Settings(solver=args.solver, gap=args.gap, threads=args.threads, seed=args.seed))
-    limit = min(settings.solve_seconds, _TIME_LIMIT) if args.time_limit is None else args.time_limit
-    return replace(settings, time_limit=limit)
+    given = {key: getattr(args, key) for key in ("solver", "time_limit", "gap", "threads", "seed")}
+    return settings_for(scenario, Settings(**given, longest_solve=_TIME_LIMIT))
 
 
 def compare(args: argparse.Namespace, scenario: Scenario, steps: int, runner: Runner, inputs: list[str]) -> int:

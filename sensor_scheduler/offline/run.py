@@ -196,4 +196,8 @@ def _faults(loop: Loop) -> list[tuple[Level, str]]:
     if model := loop.documents.model:  # of the others, gaps in a recording are all that could be wrong
         robots = isinstance(model, Team)
         reports |= {s.name: status.sensors[s.name] for s in model.sensors if robots or s.timing != Timing()}
-    return [(found.level, f"{part}: {found.message}") for part, found in reports.items() if found.level > Level.OK]
+    return [
+        (found.level, found.message if found.message.startswith(f"{part} ") else f"{part}: {found.message}")
+        for part, found in reports.items()
+        if found.level > Level.OK
+    ]

@@ -16,7 +16,7 @@ def test_policies_share_one_table_and_get_a_log_each(scenario, tmp_path):
         "simulate", scenario(), "--steps", 12, "--policy", ",".join(POLICIES), "--log", tmp_path / "a.jsonl"
     )
     assert result.status == 0
-    assert [line.split()[0] for line in result.out.splitlines()[:6]] == ["policy", *POLICIES]
+    assert [line.split()[0] for line in result.out.splitlines()[: 1 + len(POLICIES)]] == ["policy", *POLICIES]
     for policy in POLICIES:
         records = log_lines(tmp_path / f"a.{policy}.jsonl")
         assert [record["step"] for record in records] == list(range(12))

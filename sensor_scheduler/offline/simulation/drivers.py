@@ -36,16 +36,21 @@ class Delivery(NamedTuple):
 Reader = Callable[[Indices, Floats, Bools], Iterable[tuple[int, Sample]]]
 
 
+def reads_within_steps(timing: Timing) -> bool:
+    """Say whether a sensor reads at moments of its own, and not at each step's end."""
+    return bool(timing.rate or timing.latency)
+
+
 class SimulatedDrivers:
     """When readings are made and lost depends on the seed alone, so every policy meets the same luck.
 
-    A sensor with no timing reads at the last instant of each step in which it is on. Any other has a random phase,
-    and reads at its rate, or else once in a step. One with a rate and no warm-up runs freely, on or off.
+    A sensor with a rate or a latency has a random phase. Any other reads at the last instant of each step in which it
+    is on. One with a rate and no warm-up runs freely, on or off.
     """
 
     def __init__(self, sensors: Sequence[Sensor], period: float, seed: int = 0) -> None:
         timings = [sensor.timing for sensor in sensors]
-        timed = np.array([timing != Timing() for timing in timings], bool)
+        timed = np.array([reads_within_steps(timing) for timing in timings], bool)
         self._period, self._random = period, np.random.default_rng([seed, 1])
         self._rate = np.minimum(
             [timing.rate * period if timing.rate else 1.0 for timing in timings], MAX_READINGS_PER_STEP

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sensor_scheduler.arrays import Bools, Floats, Indices
-from sensor_scheduler.offline.simulation.drivers import Sample
+from sensor_scheduler.offline.simulation.drivers import Sample, reads_within_steps
 from sensor_scheduler.offline.simulation.routes import Marks, route_of
 from sensor_scheduler.problem.robots.arrays import MotionGroup
 from sensor_scheduler.problem.robots.geometry import VX, VY, X, Y, arc, turned, wrap
@@ -15,7 +15,6 @@ from sensor_scheduler.problem.robots.measurement_models import MeasurementModel
 from sensor_scheduler.problem.robots.motion_models import ConstantVelocity, Unicycle
 from sensor_scheduler.problem.robots.robot import Odometry
 from sensor_scheduler.problem.robots.team import Team
-from sensor_scheduler.problem.source import Timing
 
 _TICKS = 10  # in a step, where sensors read within it; the truth between two is interpolated
 _MAX_KEPT_TICKS = 10_000
@@ -50,7 +49,7 @@ class TeamPlant:
         self.travel = np.zeros((len(team.robots), 3))  # the x, y and yaw that odometry gave the last step
 
         self._delays = np.array([device.delay for device in team.devices])
-        self._ticks = _TICKS if self._delays.any() or any(d.timing != Timing() for d in team.devices) else 1
+        self._ticks = _TICKS if self._delays.any() or any(reads_within_steps(d.timing) for d in team.devices) else 1
         kept = (math.ceil(max(self._delays.max(), 0) / period) + 1) * self._ticks + 1
         self._history = deque([self.state], maxlen=min(kept, _MAX_KEPT_TICKS))
         self._target_names = (*arrays.target_numbers, None)

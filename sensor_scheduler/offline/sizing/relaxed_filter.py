@@ -6,7 +6,7 @@ is a convex function of the shares, which is what `lower_bound.py` needs.
 
 import numpy as np
 
-from sensor_scheduler.arrays import Floats
+from sensor_scheduler.arrays import Floats, Indices
 from sensor_scheduler.problem.block_diagonal import BlockDiagonal
 from sensor_scheduler.problem.blocks import BlockModel, Stack
 
@@ -14,7 +14,9 @@ from sensor_scheduler.problem.blocks import BlockModel, Stack
 class RelaxedFilter:
     """The covariance recursion of a whole mission, block by block."""
 
-    def __init__(self, model: BlockModel, weight: BlockDiagonal, steps: int) -> None:
+    def __init__(self, model: BlockModel, weight: BlockDiagonal, steps: int, switches: Indices | None = None) -> None:
+        """`switches` gives the entry of a mask that each of the model's sensors follows; by default its own."""
+        self._switches = np.arange(model.m) if switches is None else switches
         self.steps, weights = steps, weight.regrouped(model.partition).stacks
         self._stacks = [(blocks, M, _whitened(blocks, steps)) for blocks, M in zip(model.stacks, weights, strict=True)]
 
@@ -22,7 +24,7 @@ class RelaxedFilter:
         """Return the mean of trace(M P_k|k) under steps x m shares, and minus its gradient, which is never negative."""
         error, gains = 0.0, np.zeros_like(shares)
         for blocks, M, rows in self._stacks:
-            of_rows = blocks.sensors[:, blocks.owner]
+            of_rows = self._switches[blocks.sensors[:, blocks.owner]]
             summed, row_gains = _sweep(blocks, M, rows, shares[:, of_rows])
             error += summed
             np.add.at(gains, (slice(None), of_rows), row_gains)
