@@ -56,13 +56,13 @@ class Model(SensorSet):
     def wrapped(self) -> Bools:
         """The states that wrap at π: those listed under `angles`, and those that are named as angles.
 
-        A name is not enough where the state decays towards a sensor's offset. That is how `fit` models any column, in
+        A name is not enough where the state is drawn to a sensor's offset. That is how `fit` models any column, in
         any unit, and a stored model of a column of degrees called pitch must keep its meaning.
         """
         names = self.states or ("",) * self.n
         wrapped = np.array([bool(ANGLE_NAME.search(name)) for name in names])
         if wrapped.any():
-            wrapped &= (self.A[-1].diagonal() >= 1) | ~self.C[-1][self.offset != 0].any(0)
+            wrapped &= (self.A[-1].diagonal() == 1) | ~self.C[-1][self.offset != 0].any(0)
         return wrapped | np.array([name in self.angles for name in names])
 
     @cached_property

@@ -73,8 +73,11 @@ class Twists:
         x = y = yaw = 0.0
         for i in range(max(bisect_right(twists, (start,)) - 1, 0), bisect_left(twists, (end,))):
             time, speed, turn_rate = twists[i]
+            if not (speed or turn_rate):
+                continue
             seconds = (min(twists[i + 1].time, end) if i + 1 < len(twists) else end) - max(time, start)
             half = (turn_gain * turn_rate + turn_bias) * seconds / 2
+            speed *= math.exp(min(-odometry.drag * abs(turn_rate), 1.0))
             chord = (speed_gain * speed + speed_bias) * seconds * (math.sin(half) / half if half else 1.0)
             heading = yaw + half + odometry.slip
             x, y, yaw = x + chord * math.cos(heading), y + chord * math.sin(heading), yaw + 2 * half

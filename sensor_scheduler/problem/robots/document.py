@@ -77,6 +77,7 @@ def _parse_robot(name: str, entry: dict[str, Any], where: str, targets: Targets,
     if noise and not motion.noise_keys:
         raise InputError(f"{where} is static, so it takes no `noise`")
     noise = values.mapping(noise, f"{where}.noise", motion.noise_keys)
+    noise = {"sideways": noise.get("speed", _DEFAULT_NOISE.get(motion)), "turning": 0, **noise}
     listed = values.sequence(entry.get("sensors", []), f"{where}.sensors")
     devices = [parse_device(one, f"{where}.sensors[{j}]", name, motion, targets, datum) for j, one in enumerate(listed)]
     values.require_distinct([device.name for device in devices], f"{where}.sensors")
@@ -133,7 +134,7 @@ def _parse_start(entry: dict[str, Any], where: str, motion: MotionModel) -> tupl
 
 
 def _parse_odometry(value: Any, where: str) -> Odometry:
-    given = values.mapping(value, where, (*_TOPIC_KEYS, "gains", "bias", "slip", "delay"))
+    given = values.mapping(value, where, (*_TOPIC_KEYS, "gains", "bias", "slip", "drag", "delay"))
 
     def pair(key: str, default: float) -> tuple[float, float]:
         speed, turn = numbers(given.get(key, default), f"{where}.{key}", (2,), "speed and turn rate", one_for_all=True)
@@ -144,6 +145,7 @@ def _parse_odometry(value: Any, where: str) -> Odometry:
         gains=pair("gains", 1),
         bias=pair("bias", 0),
         slip=values.number(given.get("slip", 0), f"{where}.slip"),
+        drag=values.number(given.get("drag", 0), f"{where}.drag"),
         delay=values.number(given.get("delay", 0), f"{where}.delay"),
     )
 

@@ -67,7 +67,10 @@ class ConstantVelocity(MotionModel):
 
 @dataclass(frozen=True)
 class UnicycleOnOdometry(MotionModel):
-    """It goes where its odometry says, and drifts from there by `speed` in any direction and by `turn`."""
+    """It goes where its odometry says, and drifts from there by `speed`, `sideways` and `turn` in a root second.
+
+    Its heading also drifts by `turning` for each root radian that it turns.
+    """
 
     def move(self, x: Floats, seconds: Floats, noise: Floats, travel: Floats) -> Move:
         step = turned(rotation(x[:, 2]), travel)
@@ -77,8 +80,10 @@ class UnicycleOnOdometry(MotionModel):
         # A turn that goes wrong a share s of the way along moves the end by (1 - s) levers, whose variance is 1/12.
         mean = lever / 2 + (0, 0, 1)
         turning = _outer(mean, mean) + _outer(lever, lever) / 12
-        variances = noise**2 * np.abs(seconds)[:, None]
-        return Move(moved, F, variances[:, 0, None, None] * _PLANE + variances[:, 1, None, None] * turning)
+        ahead = rotation(x[:, 2] + travel[:, 2] / 2)[:, :, 0]
+        along, squares, T = _outer(ahead, ahead), noise.T[:, :, None, None] ** 2, np.abs(seconds)[:, None, None]
+        turn = squares[1] * T + squares[3] * np.abs(travel[:, 2, None, None])
+        return Move(moved, F, T * (squares[0] * along + squares[2] * (_PLANE - along)) + turn * turning)
 
 
 @dataclass(frozen=True)
@@ -111,7 +116,7 @@ class Unicycle(MotionModel):
 STATIC = Static(("x", "y"), (X, Y), ())
 CONSTANT_VELOCITY = ConstantVelocity(("x", "y", "vx", "vy"), (X, Y, VX, VY), ("acceleration",))
 CONSTANT_VELOCITY_3D = ConstantVelocity(("x", "y", "z", "vx", "vy", "vz"), (X, Y, Z, VX, VY, VZ), ("acceleration",))
-UNICYCLE_ON_ODOMETRY = UnicycleOnOdometry(("x", "y", "yaw"), (X, Y, YAW), ("speed", "turn"))
+UNICYCLE_ON_ODOMETRY = UnicycleOnOdometry(("x", "y", "yaw"), (X, Y, YAW), ("speed", "turn", "sideways", "turning"))
 UNICYCLE = Unicycle(("x", "y", "yaw", "speed", "turn_rate"), (X, Y, YAW, VX, TURN_RATE), ("speed", "turn"))
 
 _PLANE = np.diag([1.0, 1, 0])

@@ -71,12 +71,13 @@ class Device:
 
 @dataclass(frozen=True, kw_only=True)
 class Odometry:
-    """A robot's twist. Its true speed and turn rate are gains x those reported + bias."""
+    """A robot's twist. Its true speed and turn rate are gains x those reported + bias, unless both read 0."""
 
     source: Source | None = None
     gains: tuple[float, float] = (1.0, 1.0)
     bias: tuple[float, float] = (0.0, 0.0)
     slip: float = 0.0  # the robot moves this many radians to the left of its heading
+    drag: float = 0.0  # turns slow it: the speed's gain is times exp(-drag x |the reported turn rate|)
     delay: float = 0.0  # a twist holds from this many seconds before its stamp
 
 

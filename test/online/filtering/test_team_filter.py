@@ -84,6 +84,15 @@ def test_outliers_are_gated_by_default_and_a_lasting_one_is_believed():
     assert follow(gate=0)[0].fused
 
 
+def test_a_wheel_that_slips_is_recovered_from_at_once():
+    loop = started(rover("r", sensor("range_bearing", [0.03, 0.01], to=["a", "b"]), start_sigma=[0.05, 0.05, 0.01]))
+    for k in range(3):
+        seen = [(ideal_reading(loop.documents.model.devices[0], (3.6, 2, 0.4), LANDMARKS[t]), t) for t in "ab"]
+        readings = [("r/range_bearing", values, 100.1 + k / 2, target) for values, target in seen]
+        record = one_step(loop, *readings, twists=[], at=100 + k / 2)
+    assert record.estimate[:2] == pytest.approx([3.6, 2], abs=0.03)
+
+
 def test_one_tag_that_is_misread_for_long_does_not_carry_a_robot_off():
     loop = started(rover("r", sensor("range", to=["a", "b"])))
     for k in range(12):

@@ -22,7 +22,7 @@ def test_the_jacobian_is_the_numerical_one(name):
 def test_one_move_is_the_same_as_many_short_ones(name):
     model = getattr(motion_models, name)
     start = np.array([[1, 2, 0.5, 0.8, 0, 0.3][: len(model.states)]], float)
-    noise = np.array([[0.2, 0.1][: len(model.noise_keys)]])
+    noise = np.array([[0.2, 0.1, 0.05, 0.3][: len(model.noise_keys)]])
 
     def move(x, seconds):
         return model.move(x, np.array([seconds]), noise, arc(np.array([0.8]), np.zeros(1), seconds))

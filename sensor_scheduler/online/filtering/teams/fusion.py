@@ -19,6 +19,7 @@ from sensor_scheduler.problem.robots.geometry import BODY_SIZE, YAW
 
 _LOST_AFTER = 6.0  # steps of outliers, after which a robot may be anywhere
 _REASSURANCE = 0.5  # of those, that a good step takes back; a pose that is mirrored still fits some beacons
+_WIDENING = 4.0  # of its covariance, in each step in which the robot is more likely wrong than several targets are
 _ANYWHERE = 300.0  # metres
 _WIDE = 0.5  # of the distance to a target: a place in more doubt than this is not linearised
 _MUCH = 9.0  # times the variance
@@ -51,7 +52,7 @@ def fuse_readings(state: TeamState, epoch: Epoch, streaks: Mapping[str, Streak])
 
 
 def count_outliers(state: TeamState, verdicts: list[Verdict], streaks: Mapping[str, Streak]) -> dict[str, Streak]:
-    """Return the streaks after a step. Where several targets keep giving outliers, a robot is looked for afresh."""
+    """Return the streaks after a step. A robot whose readings keep being outliers is doubted more and more."""
     team, streaks, by_device = state.team, dict(streaks), defaultdict(list)
     for verdict in verdicts:
         by_device[verdict.entry.device].append(verdict)
@@ -60,10 +61,12 @@ def count_outliers(state: TeamState, verdicts: list[Verdict], streaks: Mapping[s
         before = streaks.pop(device.name, Streak())
         if 2 * len(targets) > len(own):
             streak = Streak(before.steps + 1, min(before.doubt + 1, _LOST_AFTER), before.targets.union(targets))
-            if streak.doubt < _LOST_AFTER or len(streak.targets) < min(2, len(device.targets)):
-                streaks[device.name] = streak
-            else:
+            if streak.doubt >= _LOST_AFTER and len(streak.targets) >= min(2, len(device.targets)):
                 _look_afresh(state, own[0].entry.robot)
+                continue
+            streaks[device.name] = streak
+            if len(streak.targets if before.steps else set(targets)) > 1:
+                state.widen(own[0].entry.robot, _WIDENING)
         elif before.doubt > _REASSURANCE:
             streaks[device.name] = Streak(0, before.doubt - _REASSURANCE, before.targets)
     return streaks

@@ -85,6 +85,12 @@ class TeamState:
         block[places], block[:, places] = 0, 0
         self.x[states], block[places[:, None], places] = x, P
 
+    def widen(self, robot: int, factor: float) -> None:
+        """Multiply a robot's own covariance, as noise in its motion would."""
+        if robot not in self.lost:
+            states = self.team.arrays.states_of(robot)
+            self._transform(states[None], np.eye(len(states))[None], (factor - 1) * self.local(states)[None])
+
     def doubt_wide_headings(self) -> None:
         """Count as lost each robot whose heading is too wide to linearise."""
         yaws = self.team.body_states[:, YAW]
@@ -118,7 +124,7 @@ class TeamState:
                 travel[i] = self._twists.travel(name, odometry, self._stamp + start, self._stamp + end)
                 last = self._twists.latest(name)
                 if last and (last.speed or last.turn_rate) and self._twists.is_silent(name, self._stamp + end):
-                    noise[i] = np.maximum(noise[i], np.abs(last[1:]) + _BLIND_DRIFT)
+                    noise[i, :3] = np.maximum(noise[i, :3], np.abs([*last[1:], last.speed]) + _BLIND_DRIFT)
         return travel
 
     def _transform(self, states: Indices, F: Floats, W: Floats) -> None:
