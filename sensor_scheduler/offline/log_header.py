@@ -14,9 +14,9 @@ _Part = TypeVar("_Part")
 
 
 class Window(NamedTuple):
-    """Each group of sensors may spend `energy` in any so many steps."""
+    """Each group of sensors may use at most `limit` in any so many steps."""
 
-    energy: float
+    limit: float
     steps: int
     groups: tuple[tuple[str, ...], ...]
 
@@ -37,7 +37,8 @@ class Header:
     states: tuple[str, ...]
     energy: dict[str, float]  # of each sensor's activation
     landmarks: dict[str, Floats]  # x and y
-    windows: tuple[Window, ...]
+    windows: tuple[Window, ...]  # on energy
+    slots: tuple[Window, ...]  # on how many sensors are on in a step
     batteries: tuple[tuple[float, int], ...]  # each rule's charge, and the steps that it must last
     keep: tuple[Kept, ...]
 
@@ -51,9 +52,9 @@ class Header:
             except (AttributeError, LookupError, OverflowError, TypeError, ValueError):
                 return empty
 
-        def window(rule: Any) -> Window:
+        def window(rule: Any, key: str) -> Window:
             groups = tuple(tuple(sensors[j] for j in group) for group in rule["groups"])
-            return Window(_number(rule["energy"]), _steps(rule["window"]), groups)
+            return Window(_number(rule[key]), _steps(rule.get("window", 1)), groups)
 
         def kept(entry: Any) -> Kept:
             states = tuple(range(len(record.variance))[i] for i in entry["states"])
@@ -65,7 +66,8 @@ class Header:
             states=part("states", _names, ()),
             energy=part("sensor_energy", lambda costs: dict(zip(sensors, map(_number, costs), strict=True)), {}),
             landmarks=part("landmarks", lambda places: {name: _point(at) for name, at in places.items()}, {}),
-            windows=part("windows", lambda rules: tuple(map(window, rules)), ()),
+            windows=part("windows", lambda rules: tuple(window(rule, "energy") for rule in rules), ()),
+            slots=part("slots", lambda rules: tuple(window(rule, "per_step") for rule in rules), ()),
             batteries=part("batteries", lambda rules: tuple(map(_battery, rules)), ()),
             keep=part("keep", lambda entries: tuple(map(kept, entries)), ()),
         )

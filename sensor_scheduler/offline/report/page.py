@@ -97,6 +97,8 @@ def _section(trace: Trace, number: int) -> Iterator[str]:
     if trace.windows:
         axes = plots.against_limits(plots.canvas(1.4), trace, trace.windows, "energy spent")
         yield _figure("Energy in a window", axes, "Where a rule holds for each sensor, the busiest is drawn.")
+    if trace.slots:
+        yield _figure("Sensors on", plots.against_limits(plots.canvas(0.9), trace, trace.slots, "sensors"))
     if np.isfinite(trace.solve_time).any():
         remark = "The gap is proved: no plan within the budget costs less than this one by a larger share."
         axes = plots.effort(plots.canvas(1.2), trace)

@@ -14,7 +14,8 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from sensor_scheduler.offline.report.trace import Limited, Trace, smoothed
+from sensor_scheduler.offline.report.limited import Limited
+from sensor_scheduler.offline.report.trace import Trace, smoothed
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 COLOURS = ("#0072b2", "#009e73", "#e69f00", "#cc79a7", "#56b4e9", "#d55e00", "#555555")

@@ -2,27 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from sensor_scheduler.arrays import Floats, Indices
-from sensor_scheduler.offline.log_header import Header, Window, stretches
+from sensor_scheduler.offline.log_header import stretches
+from sensor_scheduler.offline.report.limited import Limited, Stretches, deviations, usage
 from sensor_scheduler.offline.report.tracks import Tracks, tracks_of
 from sensor_scheduler.offline.summary import Summary, Tally, figure
-from sensor_scheduler.offline.wording import count
 from sensor_scheduler.online.record import StepRecord
 from sensor_scheduler.problem.accuracy import positions
 
 MAX_POINTS = 800  # about a plot's width in pixels
-
-
-class Limited(NamedTuple):
-    """A quantity that has a limit."""
-
-    name: str
-    values: Floats  # the highest in each point, and NaN while the limit is not in force
-    limit: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +36,9 @@ class Trace:
     spent: Floats  # energy, summed from the start
     energy_left: dict[str, Floats]
     paces: tuple[tuple[float, float, int], ...]  # of each battery rule: its first step, its charge and its steps
-    windows: tuple[Limited, ...]  # of each window rule: what its busiest group spent in the window up to each step
-    accuracy: tuple[Limited, ...]  # the widest deviation among the entries of `keep` that share a limit
+    windows: tuple[Limited, ...]  # energy; like the next two, the highest in each point
+    slots: tuple[Limited, ...]
+    accuracy: tuple[Limited, ...]
     tracks: Tracks | None
     solve_time: Floats  # the longest in each point, since that is what a deadline meets
     gap: Floats
@@ -74,9 +66,12 @@ def trace_of(name: str, records: Sequence[StepRecord]) -> Trace:
         return _mean(points, np.array(values, float))
 
     def highest(values: Sequence[float | None] | Floats) -> Floats:
-        peaks = np.full(len(sizes), np.nan)
-        np.fmax.at(peaks, points, np.array(values, float))
-        return np.where(np.abs(peaks) < 1e150, peaks, np.nan)
+        most = np.full(len(sizes), np.nan)
+        np.fmax.at(most, points, np.array(values, float))
+        return np.where(np.abs(most) < 1e150, most, np.nan)
+
+    def peaks(quantities: Sequence[Limited]) -> tuple[Limited, ...]:
+        return tuple(each._replace(values=highest(each.values)) for each in quantities)
 
     paces: dict[tuple[float, int], float] = {}
     for header, span in headers:
@@ -100,13 +95,9 @@ def trace_of(name: str, records: Sequence[StepRecord]) -> Trace:
         spent=mean(np.cumsum(np.array([record.spent for record in records], float))),
         energy_left={label: mean([record.energy_left.get(label) for record in records]) for label in batteries},
         paces=tuple((first, *battery) for battery, first in paces.items()),
-        windows=tuple(
-            Limited(f"in {count(length, 'step')}", highest(spent), energy)
-            for (energy, length), spent in _window_spending(records, steps, headers).items()
-        ),
-        accuracy=tuple(
-            Limited(name, highest(widest), within) for within, (name, widest) in _deviations(records, headers).items()
-        ),
+        windows=peaks(usage(records, steps, headers, slots=False)),
+        slots=peaks(usage(records, steps, headers, slots=True)),
+        accuracy=peaks(deviations(records, headers)),
         tracks=tracks_of(records),
         solve_time=highest([record.solve_time for record in records]),
         gap=mean([None if record.solver == "greedy" else record.gap for record in records]),
@@ -126,50 +117,10 @@ def _mean(points: Indices, values: Floats) -> Floats:
     return np.asarray(np.bincount(points, np.where(known, values, 0)) / np.where(counts > 0, counts, np.nan))
 
 
-def _position_variances(records: Sequence[StepRecord], headers: Sequence[tuple[Header, slice]]) -> Iterator[float]:
+def _position_variances(records: Sequence[StepRecord], headers: Stretches) -> Iterator[float]:
     for header, span in headers:
         robots = positions(header.states)
         states = [state for own in robots.values() for state in own]
         for record in records[span]:
             known = robots and len(record.variance) == len(header.states)
             yield np.abs(record.variance[states]).sum() / len(robots) if known else np.nan
-
-
-def _deviations(
-    records: Sequence[StepRecord], headers: Sequence[tuple[Header, slice]]
-) -> dict[float, tuple[str, Floats]]:
-    """Return, for each limit of `keep`, a name for its entries and the widest of them at each step."""
-    found: dict[float, tuple[str, Floats]] = {}
-    for header, span in headers:
-        deviations = np.array([header.deviations(record) for record in records[span]] if header.keep else [])
-        for within in dict.fromkeys(entry.within for entry in header.keep):
-            entries = [j for j, entry in enumerate(header.keep) if entry.within == within]
-            name = header.keep[entries[0]].name + f" and {len(entries) - 1} more" * (len(entries) > 1)
-            widest = found.setdefault(within, (name, np.full(len(records), np.nan)))[1]
-            widest[span] = deviations[:, entries].max(1)
-    return found
-
-
-def _window_spending(
-    records: Sequence[StepRecord], steps: Floats, headers: Sequence[tuple[Header, slice]]
-) -> dict[tuple[float, int], Floats]:
-    """Return, for each energy and window, and each step while it is in force, the most that a group has spent in it."""
-    paid: dict[str, list[tuple[int, float]]] = {}
-    in_force: dict[Window, list[slice]] = {}
-    for header, span in headers:
-        for window in header.windows:
-            in_force.setdefault(window, []).append(span)
-        for k in range(span.start, span.stop) if header.windows else ():
-            for name in records[k].active:
-                paid.setdefault(name, []).append((k, header.energy.get(name, 0.0)))
-    spending: dict[tuple[float, int], Floats] = {}
-    for window, spans in in_force.items():
-        opens, most = np.searchsorted(steps, steps - window.steps, "right"), np.zeros(len(steps))
-        for group in window.groups:
-            when, costs = np.reshape([entry for name in group for entry in paid.get(name, ())], (-1, 2)).T
-            so_far = np.append(0, np.bincount(when.astype(np.intp), costs, len(steps)).cumsum())
-            most = np.maximum(most, so_far[1:] - so_far[opens])
-        spent = spending.setdefault((window.energy, window.steps), np.full(len(steps), np.nan))
-        for span in spans:
-            spent[span] = np.fmax(spent[span], most[span])
-    return spending

@@ -9,7 +9,7 @@ from sensor_scheduler.errors import InputError
 from sensor_scheduler.online.documents import Documents
 from sensor_scheduler.online.record import StepRecord
 from sensor_scheduler.problem.accuracy import positions
-from sensor_scheduler.problem.budget import Battery, Energy
+from sensor_scheduler.problem.budget import Battery, Energy, PerStep, Rule
 from sensor_scheduler.problem.objective import LeastEnergy
 from sensor_scheduler.problem.robots.team import Team
 from sensor_scheduler.problem.system import System
@@ -46,15 +46,20 @@ def planar_states(states: tuple[str, ...]) -> dict[str, list[int]]:
 
 def _describe(model: System, documents: Documents) -> dict[str, Any]:
     budget, objective = documents.budget or (), documents.settings.objective
+
+    def groups(rule: Rule) -> list[list[int]]:
+        return [group.tolist() for group in rule.groups(model.names)]
+
     described: dict[str, Any] = {
         "sensors": model.names,
         "states": model.states or tuple(f"state {i}" for i in range(model.n)),
         "sensor_energy": model.energy.tolist(),
         "windows": [
-            {"energy": rule.energy, "window": rule.window, "groups": [g.tolist() for g in rule.groups(model.names)]}
+            {"energy": rule.energy, "window": rule.window, "groups": groups(rule)}
             for rule in budget
             if isinstance(rule, Energy)
         ],
+        "slots": [{"per_step": rule.count, "groups": groups(rule)} for rule in budget if isinstance(rule, PerStep)],
         "batteries": [{"battery": rule.charge, "steps": rule.steps} for rule in budget if isinstance(rule, Battery)],
     }
     if isinstance(model, Team):

@@ -24,7 +24,7 @@ def node_log(*documents):
     """Log three steps under each model in turn, as the node does, with one range to `a` at the last."""
     context, lines = LogContext(), []
     with Loop(Settings(period=0.5, policy="all_on", objective=KEEP)) as loop:
-        loop.documents.set_budget(parse_budget({"energy": 9, "window": 2}))
+        loop.documents.set_budget(parse_budget({"energy": 9, "window": 2, "per_step": 5}))
         for step, model in enumerate(parse_system(document) for document in documents for _ in range(3)):
             loop.documents.set_model(model)
             loop.begin_step(1 + step / 2)
@@ -45,6 +45,7 @@ def test_a_robot_that_joins_has_a_track_from_then_on():
     assert robots["r"].covariance[-1] == approx(last.covariance.dense()[[3, 4, 3], [3, 4, 4]])
     assert trace.tracks.uses["range"] == approx(np.array([[3, 2, 0, 0]]), abs=1e-2)
     assert trace.windows[0].values.tolist() == [2, 4, 4, 5, 6, 6]
+    assert (trace.slots[0].values.tolist(), trace.slots[0].limit) == ([1, 1, 1, 2, 2, 2], 5)
 
 
 def test_a_limit_that_was_passed_is_counted_from_the_log_alone():
