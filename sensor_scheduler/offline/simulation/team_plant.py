@@ -35,9 +35,8 @@ class TeamPlant:
         self._marks = Marks(routes)
         self._speed, radius, self._agility, self._thrust = np.array([route[2:] for route in routes]).T
         odometries = [robot.odometry or Odometry() for robot in team.robots]
-        self._gains, self._bias, self._slip = map(
-            np.array, zip(*((o.gains, o.bias, o.slip) for o in odometries), strict=True)
-        )
+        numbers = zip(*((o.gains, o.bias, o.slip, o.drag) for o in odometries), strict=True)
+        self._gains, self._bias, self._slip, self._drag = map(np.array, numbers)
         self._with_odometry = [(r, robot.name) for r, robot in enumerate(team.robots) if robot.odometry]
 
         # A start that is given as unknown still lies in the area, and at a speed that suits it.
@@ -71,6 +70,7 @@ class TeamPlant:
             self._history.append(self.state)
         self.step += 1
         reported = (twists - self._bias) / self._gains
+        reported[:, 0] *= np.exp(self._drag * np.abs(reported[:, 1]))
         return {name: reported[r] for r, name in self._with_odometry}
 
     def read(self, sensors: Indices, shares: Floats, wanted: Bools) -> Iterator[tuple[int, Sample]]:

@@ -39,9 +39,10 @@ def test_a_robot_laps_its_route_at_its_speed(mover):
 
 
 def test_odometry_reports_what_its_calibration_would_turn_into_the_true_motion():
-    odometry = {"gains": [1.1, 0.9], "bias": [0.05, 0.01], "slip": 0.2}
+    odometry = {"gains": [1.1, 0.9], "bias": [0.05, 0.01], "slip": 0.2, "drag": 0.3}
     plant = plant_of(rover(odometry=odometry, noise={"speed": 0, "turn": 0}, route=[[30, 15]]))
     before, (speed, turn_rate) = plant.state, plant.advance()["r"]
+    speed *= np.exp(-0.3 * abs(turn_rate))
     dx, dy, turn = plant.state - before
     assert (np.hypot(dx, dy), turn) == approx((0.5 * (1.1 * speed + 0.05), 0.5 * (0.9 * turn_rate + 0.01)), rel=1e-2)
     assert np.arctan2(dy, dx) == approx(before[2] + 0.2 + turn / 2)
