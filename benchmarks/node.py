@@ -170,8 +170,8 @@ def idle(bench: Bench, name: str, budget: object) -> list[str]:
 
 
 def measured(bench: Bench, case: str, scenario: dict, rows: int) -> list[str]:
-    """Readings of every sensor come on `measurements`, twice a step."""
-    watch, every = Watch(bench, scenario), scenario["model"]["dt"] / 2
+    """Readings of every sensor come on `measurements`, once a step."""
+    watch, every = Watch(bench, scenario), 0.97 * scenario["model"]["dt"]  # so that they come at every phase
     readings = bench.ros.publisher(Float64MultiArray, "measurements", subscribers=1)
     serialised = serialize_message(Float64MultiArray(data=[0.0] * rows))
     for _ in range(round(min(bench.seconds / 3, 10) / every)):

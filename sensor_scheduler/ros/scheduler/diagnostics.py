@@ -70,7 +70,7 @@ class Diagnostics:
         parts |= self._sensor_parts(status.sensors)
         self._logged = {part: message for part, message in self._logged.items() if part in parts}
         for part, report in parts.items():
-            if part != "budget" or "waiting" not in self._warnings:  # which says the same, and names the topics
+            if not report.message.startswith("waiting for"):  # the node says the same, and names the topics
                 self._log_change(part, report)
             yield
         if not self._publisher.get_subscription_count():

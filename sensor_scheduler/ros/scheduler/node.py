@@ -100,7 +100,7 @@ class SchedulerNode(Node):
         if self._step is not None:
             self._timer.set_period(documents.settings.period)
             self._loop.plan_ahead(self._timer.seconds_left())
-        self._jobs.start("topics", self._follow_documents())
+        self._jobs.start("topics", self._follow_documents(), stretch=0)
 
     def _follow_documents(self) -> Iterator[None]:
         documents = self._loop.documents
@@ -162,9 +162,8 @@ class SchedulerNode(Node):
 
     def _on_poll(self) -> None:
         """Read most of a busy step's readings before its end, so that few stand between its tick and the mask."""
-        if "readings" not in self._jobs:
-            self._polled.poll(self._arrivals.until(self._arrivals.now()))
-            self._jobs.start("readings", self._polled.deliver())
+        self._polled.poll(self._arrivals.until(self._arrivals.now()))
+        self._jobs.start("readings", self._polled.deliver())
         self._follow_tf()
 
     def _set_poll_period(self, period: float) -> None:
@@ -204,7 +203,7 @@ class SchedulerNode(Node):
 
     def _start_report(self) -> None:
         if "report" not in self._jobs:
-            self._jobs.start("report", self._report(), slow=True)
+            self._jobs.start("report", self._report())
 
     def _report(self) -> Iterator[None]:
         graph = dict(self.get_topic_names_and_types())

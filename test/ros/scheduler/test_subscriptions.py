@@ -53,7 +53,7 @@ def test_documents_that_reach_both_subscriptions_apply_once_each_and_in_order(ro
     for first in range(0, 20, 2):
         publisher.publish(String(data=str(first)))
         publisher.publish(String(data=str(first + 1)))
-        ros.wait_until(lambda first=first: jobs.work(1, allow_slow=False) or first + 1 in applied)
+        ros.wait_until(lambda first=first: jobs.work(1, 1) or first + 1 in applied)
         time.sleep(0.01)
     topic.close()
     assert applied == list(range(20))

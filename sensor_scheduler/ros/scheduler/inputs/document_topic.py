@@ -18,7 +18,8 @@ from sensor_scheduler.ros.scheduler.timing.sliced_jobs import SlicedJobs
 from sensor_scheduler.text import decode
 
 MAX_WAITING_DOCUMENTS = 4  # past which the oldest is dropped
-LARGE = 200_000  # bytes, from which applying a document is a slow job
+LARGE = 200_000  # bytes
+_LARGE_SECONDS = 0.05  # that applying a large document may take
 
 
 class _Parsed(NamedTuple):
@@ -88,7 +89,7 @@ class DocumentTopic:
                 result = InputError(f"{self.name}: cannot be read: {type(error).__name__}: {error}")
             self._last_parsed = _Parsed(digest, result)
         self._parsed.append(self._last_parsed)
-        self._jobs.start(self.name, self._deliver(), slow=len(text) >= LARGE)
+        self._jobs.start(self.name, self._deliver(), stretch=_LARGE_SECONDS if len(text) >= LARGE else 0)
 
     def _deliver(self) -> Iterator[None]:
         while self._parsed:

@@ -20,8 +20,7 @@ LONGEST_SLEEP = 0.12  # seconds: just over the commonest step
 _SHORTEST_SLEEP = 2e-4  # so that the executor gets the lock however far behind the steps are
 _SLICE = 0.002  # seconds of jobs between looks at the clock
 _PAUSE = 1.0  # wall seconds without simulated time moving, which count as a pause
-_BEFORE_TICK = 0.05  # wall seconds before a tick in which slow jobs rest
-_AFTER_TICK = 0.02  # wall seconds after a tick in which they always may run
+_AFTER_TICK = 0.02  # wall seconds after a tick in which any job may run, so that none starves
 
 
 class StepTimer:
@@ -123,9 +122,9 @@ class StepTimer:
             self._on_poll()
         left = None if period is None else self.seconds_left()
         due = time.monotonic() + (math.inf if left is None else left)
-        allow_slow = time.monotonic() < max(due - _BEFORE_TICK, self._ticked + _AFTER_TICK)
-        self.jobs.work(min(_SLICE, due - time.monotonic()), allow_slow=allow_slow)
-        if self._period != period or self.jobs.next_job(allow_slow=allow_slow):
+        room = math.inf if left is None or time.monotonic() < self._ticked + _AFTER_TICK else left
+        self.jobs.work(_SLICE if left is None else min(max(left, _SHORTEST_SLEEP), _SLICE), room)
+        if self._period != period or self.jobs.next_job(room):
             return 0.0
         return min(due, self._called + self.poll_period) - time.monotonic()
 

@@ -50,8 +50,7 @@ def test_ticks_that_overrun_neither_overlap_a_callback_nor_starve_it(ros, tickin
     assert calls[:200:2] == calls[1:200:2]
 
 
-def test_a_slow_job_waits_for_the_tick_that_is_near_and_a_quick_one_does_not(ros, ticking, monkeypatch):
-    monkeypatch.setattr("sensor_scheduler.ros.scheduler.timing.step_timer._BEFORE_TICK", 3600)
+def test_a_slow_job_waits_for_the_tick_that_is_near_and_a_quick_one_does_not(ros, ticking):
     calls = []
 
     def job(name):
@@ -61,7 +60,7 @@ def test_a_slow_job_waits_for_the_tick_that_is_near_and_a_quick_one_does_not(ros
     timer, _ = ticking(3600, lambda _: calls.append("tick"))
     ros.wait_until(lambda: calls)
     time.sleep(0.1)
-    timer.jobs.start("slow", job("slow"), slow=True)
+    timer.jobs.start("slow", job("slow"), stretch=7200)
     timer.jobs.start("quick", job("quick"))
     ros.wait_until(lambda: "quick" in calls)
     timer.set_period(0.05)
