@@ -20,6 +20,7 @@ from sensor_scheduler.problem.robots.geometry import BODY_SIZE, YAW
 _LOST_AFTER = 6.0  # steps of outliers, after which a robot may be anywhere
 _REASSURANCE = 0.5  # of those, that a good step takes back; a pose that is mirrored still fits some beacons
 _WIDENING = 4.0  # of its covariance, in each step in which the robot is more likely wrong than several targets are
+_SLIP = 20.0  # standard deviations, beyond which widening would only let the estimate wander to a false pose
 _ANYWHERE = 300.0  # metres
 _WIDE = 0.5  # of the distance to a target: a place in more doubt than this is not linearised
 _MUCH = 9.0  # times the variance
@@ -65,7 +66,7 @@ def count_outliers(state: TeamState, verdicts: list[Verdict], streaks: Mapping[s
                 _look_afresh(state, own[0].entry.robot)
                 continue
             streaks[device.name] = streak
-            if len(streak.targets if before.steps else set(targets)) > 1:
+            if len(set(targets)) > 1 and np.median([verdict.surprise for verdict in own]) < _SLIP**2:
                 state.widen(own[0].entry.robot, _WIDENING)
         elif before.doubt > _REASSURANCE:
             streaks[device.name] = Streak(0, before.doubt - _REASSURANCE, before.targets)
