@@ -11,6 +11,8 @@ import numpy as np
 
 from sensor_scheduler import blas_threads
 from sensor_scheduler.cli.output import print_table, progress
+from sensor_scheduler.offline.run import simulate
+from sensor_scheduler.offline.simulation.simulation import Simulation
 from sensor_scheduler.online.loop import Loop
 from sensor_scheduler.online.record import StepRecord
 from sensor_scheduler.online.settings import Settings
@@ -33,28 +35,34 @@ class Step(NamedTuple):
 
 def closed_loop(name: str, policy: str, seed: int, steps: int, time_limit: float | None = None) -> Iterator[Step]:
     """Run one example. The time limit is the node's own unless given."""
-    run = _field_steps if name == "field_monitoring" else _scenario_steps
+    run = {"field_monitoring": _field_steps, "lqg_formation": _regulated_steps}.get(name, _simulated_steps)
     with blas_threads.limited():
         yield from run(name, {"policy": policy, "time_limit": time_limit}, seed, steps)
 
 
-def _scenario_steps(name: str, options: dict, seed: int, steps: int) -> Iterator[Step]:
+def _simulated_steps(name: str, options: dict, seed: int, steps: int) -> Iterator[Step]:
+    scenario, records = read_scenario(EXAMPLES / f"{name}.yaml"), []
+    model, simulation = scenario.model, Simulation(scenario.model, scenario.model.dt, seed)
+    simulate(scenario, steps, Settings(seed=seed, **options), records.append)
+    for k, record in enumerate(records):
+        error = record.estimate - simulation.step(k * model.dt, np.zeros(model.m, bool)).truth
+        yield Step(record, np.where(model.wrapped, (error + np.pi) % (2 * np.pi) - np.pi, error))
+
+
+def _regulated_steps(name: str, options: dict, seed: int, steps: int) -> Iterator[Step]:
     scenario = read_scenario(EXAMPLES / f"{name}.yaml")
     model, world = scenario.model, PlantWorld(scenario.model, seed)
-    regulator = None if model.B is None else Regulator(model, scenario.objective)
-    u = None if model.B is None else np.zeros(model.B.shape[1])
+    regulator, u = Regulator(model, scenario.objective), np.zeros(model.B.shape[1])
     with Loop(Settings(period=model.dt, horizon=scenario.horizon, objective=scenario.objective, **options)) as loop:
         loop.documents.set_model(model)
         loop.documents.set_budget(scenario.budget)
         for k in range(steps):
             sample = world.sample(k)
             step = _step(loop, k * model.dt, sample)
-            if regulator:
-                step = step._replace(control_cost=sample.state @ regulator.Q @ sample.state + u @ regulator.R @ u)
-                loop.set_control(u)
-                world.set_control(u)
-                u = regulator.next_input(k, step.record.estimate)
-            yield step
+            yield step._replace(control_cost=sample.state @ regulator.Q @ sample.state + u @ regulator.R @ u)
+            loop.set_control(u)
+            world.set_control(u)
+            u = regulator.next_input(k, step.record.estimate)
 
 
 def _field_steps(name: str, options: dict, seed: int, steps: int) -> Iterator[Step]:

@@ -10,7 +10,9 @@ from sensor_scheduler.robots.worlds import EXAMPLES
 @pytest.mark.parametrize("name", NAMES)
 def test_filter_of_each_example_knows_how_wrong_it_is(name):
     steps = [step for seed in range(3) for step in closed_loop(name, "round_robin", seed, 60)]
-    normalised = [step.error @ np.linalg.solve(step.record.covariance, step.error) / len(step.error) for step in steps]
+    normalised = [
+        step.error @ np.linalg.solve(step.record.covariance.dense(), step.error) / len(step.error) for step in steps
+    ]
     assert np.mean(normalised) == pytest.approx(1, abs=0.3)
     assert not any(step.record.conflicts for step in steps)
 
