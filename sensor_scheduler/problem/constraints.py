@@ -52,6 +52,7 @@ class Allowance(NamedTuple):
     window: int
     room: Floats  # steps x groups
     later: Floats | None = None  # what each group may spend in the first window after step 0
+    spare: Floats | None = None  # horizon x groups: what each may spend from each step to the horizon's end
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +154,7 @@ def _demands(rule: Rule, alone: Indices, past: Past | None) -> Iterator[_Rows]:
 
 
 def _past_rows(past: Past, model: SensorSet, horizon: int) -> Iterator[_Rows]:
-    for sensors, window, room, later in past.allowances:
+    for sensors, window, room, later, spare in past.allowances:
         columns, energy, window = _columns(sensors, model, horizon), model.energy[sensors], min(window, horizon)
         yield _windows(columns, window, np.tile(energy, window), room[window - 1 : horizon].ravel())
         for k in range(window - 1):  # windows that reach into the past, where the next one does not imply them
@@ -162,6 +163,9 @@ def _past_rows(past: Past, model: SensorSet, horizon: int) -> Iterator[_Rows]:
                 yield _windows(columns[: k + 1, tight], k + 1, np.tile(energy[tight], k + 1), room[k, tight])
         if later is not None and (tight := later < np.minimum(room[window - 1], (window - 1) * energy.sum(1))).any():
             yield _windows(columns[1:window, tight], window - 1, np.tile(energy[tight], window - 1), later[tight])
+        for k in range(horizon if spare is not None else 0):
+            if spare is not None and (tight := spare[k] < (horizon - k) * energy.sum(1)).any():
+                yield _windows(columns[k:, tight], horizon - k, np.tile(energy[tight], horizon - k), spare[k, tight])
     yield _Rows(np.flatnonzero(past.barred)[:, None], 1.0, 0)
     if past.first_step is not None:
         H, b = past.first_step

@@ -80,10 +80,11 @@ class BackgroundPlanner:
         newest = self.newest
         usable = newest is not None and newest.budget_state.tables is job.budget_state.tables
         try:
-            plan = self._planner.plan(job, newest if usable else None)
+            plan = self._planner.plan_step(job, newest if usable else None)
+            if plan.solution or not job.cancel.is_set():  # a job cut short before it found anything is no improvement
+                self.newest = plan
+            self._failure = None
+            if not job.cancel.is_set():
+                self._planner.search_on(job, self._tick - (1 - _MOST_SHARE) * job.settings.period)
         except Exception as error:  # the thread must outlive any one job
             self._failure = f"planning failed: {str(error) or type(error).__name__}"
-            return
-        self._failure = None
-        if plan.solution or not job.cancel.is_set():  # a job cut short before it found anything is no improvement
-            self.newest = plan

@@ -8,6 +8,7 @@ from sensor_scheduler.arrays import Bools
 from sensor_scheduler.online.planning import baselines
 from sensor_scheduler.online.planning.horizon import HorizonSolver
 from sensor_scheduler.online.planning.job import Job, Plan
+from sensor_scheduler.online.planning.mission.mission_planner import Guidance
 from sensor_scheduler.online.planning.outlook import Outlook, arrival_of, wasted_slots
 from sensor_scheduler.online.spending.demands import Demands, lay_out_demands
 
@@ -48,10 +49,10 @@ def heuristic(job: Job, demands: Demands, steps: int) -> Plan:
     """Return greedy's plan where that is quick, and else one that needs no solver."""
     settings = job.settings
     if settings.uses_solver and job.model.n**2 * job.model.rows * settings.horizon <= _QUICK_WORK:
-        quick = replace(job, settings=replace(settings, terminal_weight=False), time_limit=_QUICK_SECONDS)
+        quick = replace(job, time_limit=_QUICK_SECONDS)
         try:
-            if plan := HorizonSolver().solve(quick, demands, "greedy", None):
-                return replace(plan, settings=settings)
+            if plan := HorizonSolver().solve(quick, demands, "greedy", Guidance.plain(job), None):
+                return plan
         except Exception:  # the planner meets the same fault, and reports it
             pass
     return last_resort(job, demands, steps)

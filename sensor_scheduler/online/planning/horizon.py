@@ -9,14 +9,17 @@ import numpy as np
 from sensor_scheduler.arrays import Bools
 from sensor_scheduler.online.planning import baselines
 from sensor_scheduler.online.planning.job import Job, Plan
-from sensor_scheduler.online.planning.outlook import Outlook, arrival_of, wasted_slots
-from sensor_scheduler.online.planning.weights import Weights
+from sensor_scheduler.online.planning.mission.mission_planner import Guidance
+from sensor_scheduler.online.planning.mission.outline import Outline
+from sensor_scheduler.online.planning.outlook import arrival_of, wasted_slots
+from sensor_scheduler.online.planning.weights import ending_with
 from sensor_scheduler.online.spending.demands import Demands
 from sensor_scheduler.online.spending.rule_tables import RuleTables
+from sensor_scheduler.online.status import listing
 from sensor_scheduler.problem.budget import Budget, Linear
-from sensor_scheduler.problem.constraints import Constraints, Past, compile_budget
+from sensor_scheduler.problem.constraints import Allowance, Constraints, Past, compile_budget
 from sensor_scheduler.problem.problem import Problem
-from sensor_scheduler.solvers.contract import Options, Status
+from sensor_scheduler.solvers.contract import Options, Solution, Status
 from sensor_scheduler.solvers.dispatch import run
 
 
@@ -24,35 +27,46 @@ class HorizonSolver:
     """Solves one horizon after another, and keeps what need not be worked out again."""
 
     def __init__(self) -> None:
-        self._weights = Weights()
         self._compiled: tuple[RuleTables, Constraints] | None = None
 
-    def solve(self, job: Job, demands: Demands, solver: str, earlier: Plan | None) -> Plan | None:
+    def solve(self, job: Job, demands: Demands, solver: str, guidance: Guidance, earlier: Plan | None) -> Plan | None:
         """Return one solver's plan, or None where it found none in time."""
-        settings, tables = job.settings, job.budget_state.tables
-        outlook = Outlook.of(job, settings.horizon)
-        M, findings = self._weights.of(outlook.model, settings, job.budget_state, job.silent)
-        options = _options(job, _warm_start(demands, earlier))
-        wasted = wasted_slots(outlook.useful, tables.whole_run)
-        for constraints, conflicts in self._attempts(job, demands, wasted, hasten=M[-1].trace() > M[0].trace()):
-            solution = run(Problem(outlook.model, M, constraints), solver, options)
+        (outlook, weights, outline), settings, tables = guidance, job.settings, job.budget_state.tables
+        M = ending_with(weights.steps, outline.terminal_weight()) if outline else weights.steps
+        options = _options(job, outline.head if outline else _warm_start(demands, earlier))
+        wasted = wasted_slots(outlook.useful, tables.whole_run)[: settings.horizon]
+        for constraints, conflicts in self._attempts(
+            job, demands, wasted, outline, hasten=M[-1].trace() > M[0].trace()
+        ):
+            solution = run(problem := Problem(outlook.model, M, constraints), solver, options)
+            if outline and constraints.allows(outline.head):
+                solution = _reviewed(solution, problem, outline)
             if solution.schedule is not None:
-                empty = arrival_of(job, settings.horizon) == 0
-                schedule = baselines.use_spare_slots(demands, solution.schedule, job.silent, empty)
-                return Plan(demands, settings, schedule, solver, solution, job.probe, findings, conflicts)
+                schedule = solution.schedule
+                if job.silent.any():
+                    empty = arrival_of(job, settings.horizon) == 0
+                    schedule = baselines.use_spare_slots(demands, schedule, job.silent, empty)
+                conflicts += _broken_limits(outline) if outline else ()
+                return Plan(demands, settings, schedule, solver, solution, job.probe, weights.findings, conflicts)
             if solution.status != Status.INFEASIBLE:
                 return None
         raise RuntimeError("it calls a problem infeasible that has a solution")
 
     def _attempts(
-        self, job: Job, demands: Demands, wasted: Bools, *, hasten: bool
+        self, job: Job, demands: Demands, wasted: Bools, outline: Outline | None, *, hasten: bool
     ) -> Iterator[tuple[Constraints, tuple[str, ...]]]:
-        """Yield ever looser constraints. The demands' layout keeps the first, unless a row of H is in its way."""
+        """Yield ever looser constraints. The demands' layout keeps all but the outline's, unless H is in its way."""
         tables = job.budget_state.tables
 
         def compiled(budget: Budget, past: Past) -> Constraints:
             return compile_budget(budget, job.model, tables.horizon, past)
 
+        if outline and (outline.goal.limits or (tables.window > 1).any()):
+            past = demands.past(wasted, spare=outline.spare())
+            if outline.goal.limits:  # the outline has chosen each step's energy, and the solver makes the most of it
+                energy = (outline.head @ tables.energy)[:, None] * (1 + 1e-12)
+                past = replace(past, allowances=(*past.allowances, Allowance(np.arange(job.model.m)[None], 1, energy)))
+            yield compiled(tables.rules, past), ()
         if tables.memoryless and not wasted.any():
             if self._compiled is None or self._compiled[0] is not tables:
                 self._compiled = tables, compiled(tables.rules, demands.past(wasted))
@@ -64,6 +78,26 @@ class HorizonSolver:
             limits = tuple(_limits_only(rule) if isinstance(rule, Linear) else rule for rule in tables.rules)
             for fallback in (demands, Demands.empty(job.budget_state)):
                 yield compiled(limits, fallback.past(wasted)), (tables.row_conflict(),)
+
+
+def _reviewed(solution: Solution, problem: Problem, outline: Outline) -> Solution:
+    """Keep to the outline where it sees a harm in the solver's schedule that lies past the horizon, or in a limit."""
+    if solution.schedule is not None and outline.accepts(solution.schedule):
+        return solution
+    cost = problem.cost(outline.head)
+    bound = min(solution.lower_bound, cost)
+    gap = 1 - bound / cost if cost > 0 else 0.0
+    return Solution(Status.FEASIBLE, outline.head, cost, bound, gap, solution.solve_time, solution.solver)
+
+
+def _broken_limits(outline: Outline) -> tuple[str, ...]:
+    subjects: dict[tuple[str, float], list[str]] = {}
+    for entry, subject in outline.broken():
+        subjects.setdefault((entry.where, entry.within), []).append(subject)
+    return tuple(
+        f"{where} (within: {within:g}) cannot be kept for {listing(names)} with these sensors and this budget"
+        for (where, within), names in subjects.items()
+    )
 
 
 def _options(job: Job, warm_start: Bools) -> Options:

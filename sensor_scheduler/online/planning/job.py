@@ -10,7 +10,7 @@ from sensor_scheduler.online.spending.demands import Demands
 from sensor_scheduler.online.spending.ledger import BudgetState
 from sensor_scheduler.online.status import Finding
 from sensor_scheduler.problem.blocks import BlockModel
-from sensor_scheduler.problem.model import Model as System
+from sensor_scheduler.problem.system import System
 from sensor_scheduler.solvers.contract import Solution
 
 

@@ -1,7 +1,6 @@
 """Watch the plans and the model, for the solver's and the budget's diagnostics."""
 
 from sensor_scheduler.online.filtering.detectability import undetectable_states
-from sensor_scheduler.online.filtering.estimator import state_names
 from sensor_scheduler.online.planning.job import Plan
 from sensor_scheduler.online.sensors.health import RECENT_STEPS
 from sensor_scheduler.online.spending.rule_tables import RuleTables
@@ -88,4 +87,4 @@ class ModelCheck:
             self._worker.close(timeout=0.1)
 
     def _check(self, model: Model) -> None:
-        self._answer = state_names(model, undetectable_states(model))
+        self._answer = model.state_names(undetectable_states(model))

@@ -18,17 +18,33 @@ class Outlook:
     arrival: Floats  # steps x sensors
 
     @classmethod
-    def of(cls, job: Job, steps: int) -> "Outlook":
-        """Look some steps ahead. A probe or a demand may switch a silent sensor on, but nothing is expected of it."""
-        return cls(job.forecast(steps), arrival_of(job, steps) * ~job.silent)
+    def of(cls, job: Job, steps: int, forecast_steps: int | None = None) -> "Outlook":
+        """Look some steps ahead. Past `forecast_steps`, the model may stay as it then is.
+
+        A probe or a demand may switch a silent sensor on, but nothing is expected of it.
+        """
+        return cls(job.forecast(forecast_steps or steps), arrival_of(job, steps) * ~job.silent)
 
     @cached_property
     def model(self) -> BlockModel:
         """The forecast with each reading at its average worth: one of chance p has the noise V/p + (1/p - 1) C P C'."""
-        if (self.arrival == 1).all():
-            return self.forecast
-        arrival = self.arrival[:1] if (self.arrival == self.arrival[0]).all() else self.arrival
-        return replace(self.forecast, stacks=tuple(_weakened(stack, arrival) for stack in self.forecast.stacks))
+        return self._with(self.arrival)
+
+    @cached_property
+    def sure(self) -> BlockModel:
+        """The forecast if every reading that can come does."""
+        return self._with(np.ceil(self.arrival))
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether every step is like the first."""
+        return self.forecast_is_steady and bool((self.arrival == self.arrival[0]).all())
+
+    @cached_property
+    def forecast_is_steady(self) -> bool:
+        """Whether the model's matrices are the same at every step."""
+        series = (each for stack in self.forecast.stacks for each in (stack.A, stack.W, stack.C, stack.V))
+        return all(each.shape[1] == 1 or (each[:, : len(self.arrival)] == each[:, :1]).all() for each in series)
 
     @cached_property
     def useful(self) -> Bools:
@@ -43,6 +59,12 @@ class Outlook:
                 seen = np.logical_or.reduceat(seen, starts, axis=2)
                 useful[:, stack.sensors] &= seen[:, steps.clip(0, seen.shape[1] - 1)].swapaxes(0, 1)
         return useful
+
+    def _with(self, arrival: Floats) -> BlockModel:
+        if (arrival == 1).all():
+            return self.forecast
+        arrival = arrival[:1] if (arrival == arrival[0]).all() else arrival
+        return replace(self.forecast, stacks=tuple(_weakened(stack, arrival) for stack in self.forecast.stacks))
 
 
 def arrival_of(job: Job, steps: int) -> Floats:

@@ -37,7 +37,7 @@ class TerminalWeight:
         """Return Pi, for a weight M on every later step. It is worked out at once when `purpose` changes."""
         if budget_state.tables is not self._tables:
             self._tables, self._due = budget_state.tables, 0
-            self._even = self._recent = _even_shares(budget_state.tables)
+            self._even = self._recent = even_shares(budget_state.tables)
         elif budget_state.step != self._step:
             self._recent = self._recent + ((budget_state.on_for > 0) - self._recent) / _MEMORY
         self._step = budget_state.step
@@ -113,7 +113,7 @@ def _diagonal(stack: Floats) -> Floats:
     return stack.diagonal(0, 1, 2)
 
 
-def _even_shares(tables: RuleTables) -> Floats:
+def even_shares(tables: RuleTables) -> Floats:
     """Return each sensor's share of the steps if every group's limit were split evenly."""
     shares = np.ones(len(tables.names))
     for cap in tables.caps:

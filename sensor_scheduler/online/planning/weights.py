@@ -1,40 +1,52 @@
-"""The weights of one horizon of a mission: the objective's, adapted to a horizon that keeps receding."""
+"""The objective's weights, adapted to a horizon that keeps receding."""
 
-from sensor_scheduler.arrays import Bools
+from typing import NamedTuple
+
 from sensor_scheduler.errors import InputError
-from sensor_scheduler.online.planning.terminal_weight import TerminalWeight
 from sensor_scheduler.online.settings import Settings
-from sensor_scheduler.online.spending.ledger import BudgetState
+from sensor_scheduler.online.spending.rule_tables import RuleTables
 from sensor_scheduler.online.status import Finding, Level
+from sensor_scheduler.problem.accuracy import Limit
 from sensor_scheduler.problem.block_diagonal import BlockDiagonal
 from sensor_scheduler.problem.blocks import BlockModel
-from sensor_scheduler.problem.objective import Total
+from sensor_scheduler.problem.objective import LeastEnergy, Lqg, Total
 
 
-class Weights:
-    """Gives each plan its M_k, and keeps the terminal weight from one to the next."""
+class Weights(NamedTuple):
+    """What an objective asks of a model that starts at a plan's first step."""
 
-    def __init__(self) -> None:
-        self._terminal = TerminalWeight()
+    steps: tuple[BlockDiagonal, ...]  # M_k over the horizon
+    lasting: BlockDiagonal  # M at any step of the mission
+    limits: tuple[Limit, ...]  # of least_energy
+    findings: tuple[Finding, ...]
 
-    def of(
-        self, model: BlockModel, settings: Settings, budget_state: BudgetState, silent: Bools
-    ) -> tuple[tuple[BlockDiagonal, ...], tuple[Finding, ...]]:
-        """Return M_k for a model that starts at the plan's first step, and anything that the user should know."""
-        findings: list[Finding] = []
-        try:
-            weights = settings.objective.weights(model, settings.horizon)
-        except InputError as error:  # documents arrive in any order, so the objective for this model may be on its way
-            weights = Total().weights(model, settings.horizon)
-            findings.append((Level.WARN, f"the objective does not fit the model, so `total` stands in: {error}"))
-        heaviest = max(weights, key=BlockDiagonal.trace)
-        if not weights[0].trace() and any(cap.counts_energy and cap.window > 1 for cap in budget_state.tables.caps):
-            # Each plan would save its energy for a last step that never comes. Every step is the last of some horizon.
-            weights = (heaviest,) * settings.horizon
-            findings.append((Level.OK, "under an energy budget every step is weighted, as `final` would never spend"))
-        if settings.terminal_weight and settings.policy == "optimal":
-            purpose = settings.objective, model.structure.partition.entry_count, model.n, model.states
-            Pi = self._terminal.of(model, heaviest, budget_state, silent, purpose).regrouped(model.partition)
-            last = tuple(M + later for M, later in zip(weights[-1].stacks, Pi.stacks, strict=True))
-            weights = (*weights[:-1], BlockDiagonal(model.partition, last))
-        return weights, tuple(findings)
+
+def weigh(model: BlockModel, settings: Settings, tables: RuleTables) -> Weights:
+    """Return the objective's weights, or those of `total` while it does not fit the model."""
+    objective, horizon, findings = settings.objective, settings.horizon, []
+    try:
+        steps = objective.weights(model, horizon)
+    except InputError as error:  # documents arrive in any order, so the objective for this model may be on its way
+        objective, steps = Total(), Total().weights(model, horizon)
+        findings.append((Level.WARN, f"the objective does not fit the model, so `total` stands in: {error}"))
+    # Every step comes to stand at each place in a horizon. The regulator's first weight is nearest its steady one.
+    lasting = steps[0] if isinstance(objective, Lqg) or len(set(steps)) == 1 else _blend(steps)
+    if not steps[0].trace() and (tables.window > 1).any():
+        steps = (lasting,) * horizon  # or each plan would save its energy for a last step that never comes
+        findings.append((Level.OK, "under an energy budget every step is weighted, as `final` would never spend"))
+    limits = objective.limits(model) if isinstance(objective, LeastEnergy) else ()
+    return Weights(steps, lasting, limits, tuple(findings))
+
+
+def ending_with(steps: tuple[BlockDiagonal, ...], Pi: BlockDiagonal) -> tuple[BlockDiagonal, ...]:
+    """Add a terminal weight to the last step's."""
+    last = tuple(M + later for M, later in zip(steps[-1].stacks, Pi.stacks, strict=True))
+    return (*steps[:-1], BlockDiagonal(Pi.partition, last))
+
+
+def _blend(steps: tuple[BlockDiagonal, ...]) -> BlockDiagonal:
+    """Return the sum of some weights, scaled to the trace of the heaviest."""
+    traces = [M.trace() for M in steps]
+    share = max(traces) / (sum(traces) or 1)
+    stacks = zip(*(M.stacks for M in steps), strict=True)
+    return BlockDiagonal(steps[0].partition, tuple(share * sum(rest, first) for first, *rest in stacks))

@@ -10,7 +10,13 @@ import numpy as np
 
 from sensor_scheduler.arrays import Bools, Floats
 from sensor_scheduler.online.spending.ledger import BudgetState
-from sensor_scheduler.online.spending.max_off import Miss, is_quick, meet_deadlines, meet_nearest_deadlines
+from sensor_scheduler.online.spending.max_off import (
+    Miss,
+    complete_proposal,
+    is_quick,
+    meet_deadlines,
+    meet_nearest_deadlines,
+)
 from sensor_scheduler.online.spending.partial_schedule import PartialSchedule, window_sums
 from sensor_scheduler.online.spending.rule_tables import NEVER, Cap, describe
 from sensor_scheduler.problem.budget import Active, MaxOff, MinOn, Rule, Select
@@ -35,10 +41,11 @@ class Demands:
         partial = PartialSchedule(budget_state)
         return cls(partial, partial.on, ())
 
-    def past(self, wasted: Bools, *, protect: bool = True, hasten: bool = False) -> Past:
+    def past(self, wasted: Bools, *, protect: bool = True, hasten: bool = False, spare: Floats | None = None) -> Past:
         """Return what the solver needs to know. `wasted` slots, horizon x sensors, stay off unless they are laid out.
 
         With `protect`, the first mask must leave room for the layout. With `hasten`, spending cannot be put off.
+        `spare`, horizon x groups, is the most that each group may use from each step to the horizon's end.
         """
         partial, budget_state, tables = self.partial, self.partial.budget_state, self.partial.tables
         witness = partial.on[: tables.horizon]
@@ -51,7 +58,11 @@ class Demands:
             first_step = H, b
         allowances = tuple(
             Allowance(
-                cap.sensors, cap.window, budget_state.room[:, cap.groups], _later(partial, cap) if hasten else None
+                cap.sensors,
+                cap.window,
+                budget_state.room[:, cap.groups],
+                _later(partial, cap) if hasten else None,
+                None if spare is None else spare[:, cap.groups],
             )
             for cap in tables.caps
             if cap.counts_energy
@@ -62,11 +73,17 @@ class Demands:
 
 
 def lay_out_demands(
-    budget_state: BudgetState, previous: Demands | None, probe: int | None, *, at_tick: bool = False
+    budget_state: BudgetState,
+    previous: Demands | None,
+    probe: int | None,
+    *,
+    at_tick: bool = False,
+    proposal: Bools | None = None,
 ) -> Demands:
     """Lay out the demands, keeping to the last step's layout where possible. A probe goes in the first free place.
 
-    At a tick, time is short, so many demands are laid out only as far as the horizon.
+    A `proposal`, steps x sensors, comes first if it can be made to meet them. At a tick, time is short, so many
+    demands are laid out only as far as the horizon.
     """
     partial, tables, complete = PartialSchedule(budget_state), budget_state.tables, True
     conflicts = _keep_commitments(partial)
@@ -77,7 +94,9 @@ def lay_out_demands(
         ):
             previous = None
         earlier = previous.duties if previous else None
-        if at_tick and not is_quick(tables):
+        if proposal is not None and (completed := complete_proposal(partial, proposal)):
+            partial = completed
+        elif at_tick and not is_quick(tables):
             (partial, misses), complete = meet_nearest_deadlines(partial, earlier), False
         else:
             pause = 1 if previous is None or previous.complete else _RETRY_STEPS if previous.conflicts else 2

@@ -1,7 +1,10 @@
 """The budget over a mission: what the masks already published leave for the next ones."""
 
+import copy
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -26,12 +29,22 @@ class BudgetState:
     tables: RuleTables
     step: int
     room: Floats  # lookahead x groups: what a group may use in its window that ends at each step, from now on
+    room_for: Callable[[int], Floats]  # the same for any number of steps
+    pace: Floats  # what each group may use in a step, in the long run
+    capacity: Floats  # the most that a paced group keeps from one step to the next
+    steps_left: int  # that the batteries must still last; NEVER without any, or past that
     reach: Floats  # the most that each group's room can ever become
     on_for: Indices
     off_for: Indices
     hold: int  # the steps until `select` chooses anew; 0 is now
     queue: Indices  # the sensors, longest unused first
     recent: tuple[int, Floats]  # a number of steps just past, and what each sensor spent in them
+
+    @cached_property
+    def saving_steps(self) -> float:
+        """The most steps for which any group must save up to pay for its dearest run."""
+        saves = (self.tables.window > 1) & (self.pace > 0)
+        return float((np.minimum(self.tables.dearest, self.reach)[saves] / self.pace[saves]).max(initial=0))
 
 
 class Doubt(NamedTuple):
@@ -124,23 +137,27 @@ class Ledger:
     def budget_state(self) -> BudgetState:
         """Return where the budget stands before the next step: the same object until that changes."""
         if self._budget_state is None:
-            tables, published, accounts = self.tables, self._published, self.accounts
-            ahead = np.arange(tables.lookahead)
-            room, reach = np.tile(tables.limit, (tables.lookahead, 1)), tables.limit.copy()
-            for length, groups, members in self._windows:
-                room[:, groups] -= (members @ published.spent((length - 1 - ahead).clip(0)).T).T
-            for key, end, steps, rate, lump in self._doubts:
-                if (group := self._window_keys.get(key)) is not None:
-                    inside = (tables.window[group] - 1 - ahead - (self.step - end)).clip(0, steps)
-                    room[:, group] -= (inside > 0) * (lump + rate * inside)
+            tables, published, accounts, room_for = self.tables, self._published, self.accounts, self._room_for()
+            reach, pace, capacity = (
+                tables.limit.copy(),
+                tables.limit / tables.window,
+                np.full(len(tables.limit), np.inf),
+            )
             if accounts.keys:
-                room[:, accounts.groups] = accounts.available(self.step, ahead.astype(float) + 1)
                 reach[accounts.groups] = accounts.remaining
+                pace[accounts.groups], capacity[accounts.groups] = (
+                    accounts.rate(self.step),
+                    accounts.capacity(self.step),
+                )
             recent = published.totals[-_RECENT_STEPS - 1 :]
             self._budget_state = BudgetState(
                 tables=tables,
                 step=self.step,
-                room=(room + self._rounding).clip(0),
+                room=room_for(tables.lookahead),
+                room_for=room_for,
+                pace=pace,
+                capacity=capacity + self._rounding,
+                steps_left=accounts.steps_left(self.step),
                 reach=reach + self._rounding,
                 on_for=published.on_for,
                 off_for=published.off_for,
@@ -206,6 +223,27 @@ class Ledger:
             doubts=self._doubts,
             selected_at=self._selected_at,
         )
+
+    def _room_for(self) -> Callable[[int], Floats]:
+        """Return a function, safe on any thread, for the room from this step on: steps x groups."""
+        tables, now, windows, rounding = self.tables, self.step, self._windows, self._rounding
+        totals, accounts = self._published.totals, copy.copy(self.accounts)  # neither is ever written to in place
+        doubts = [(self._window_keys[doubt.key], doubt) for doubt in self._doubts if doubt.key in self._window_keys]
+
+        def room_for(steps: int) -> Floats:
+            ahead, room = np.arange(steps), np.tile(tables.limit, (steps, 1))
+            for length, groups, members in windows:
+                back = (length - 1 - ahead[: length - 1]).clip(max=len(totals) - 1)
+                room[: len(back), groups] -= (members @ (totals[-1] - totals[-1 - back]).T).T
+            for group, doubt in doubts:
+                inside = (tables.window[group] - 1 - ahead - (now - doubt.end)).clip(0, doubt.steps)
+                room[:, group] -= (inside > 0) * (doubt.lump + doubt.rate * inside)
+            if accounts.keys:
+                room[:, accounts.groups] = accounts.available(now, ahead + 1.0)
+            rounded: Floats = (room + rounding).clip(0)
+            return rounded
+
+        return room_for
 
     def _window_table(self, caps: list[Cap]) -> tuple[int, Indices, csr_array]:
         """Return which sensors, present or gone, count in each group of some windows of one length."""

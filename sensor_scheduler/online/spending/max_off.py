@@ -48,6 +48,17 @@ def meet_deadlines(
     return max(shared, key=lambda pair: min((miss.deadline for miss in pair[1]), default=NEVER))
 
 
+def complete_proposal(committed: PartialSchedule, proposal: Bools) -> PartialSchedule | None:
+    """Take a schedule's runs of the sensors that have deadlines, and add any that are missing; None if that fails."""
+    partial, tables = committed.copy(), committed.tables
+    runs = np.zeros_like(partial.on)
+    runs[: len(proposal)] = proposal[: len(runs)] & (tables.rest < NEVER)
+    starts = runs & ~np.vstack([partial.budget_state.on_for > 0, runs[:-1]]) & (tables.whole_run > 1)
+    for t, j in np.argwhere(starts).tolist():  # the last may be cut short
+        runs[:, j] |= partial.run_at(j, t)
+    return partial if partial.add_all(runs) and _tightest_first(partial, _due(partial), np.inf) else None
+
+
 def is_quick(tables: RuleTables) -> bool:
     """Say whether a whole layout has few enough runs to be made at a tick."""
     return bool((tables.lookahead / (tables.rest + tables.whole_run)).sum() <= _QUICK_RUNS)

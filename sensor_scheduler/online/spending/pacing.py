@@ -80,6 +80,11 @@ class Accounts:
         """Return the most credit that each account keeps."""
         return self.rate(step) * self._horizon + self._savings
 
+    def steps_left(self, step: int) -> int:
+        """Return the steps until the last battery need last no longer, or NEVER."""
+        left = int(self._until.max(initial=0)) - step
+        return left if left > 0 else NEVER
+
     def available(self, step: int, steps: Floats) -> Floats:
         """Return what may be spent in all over the next so many steps, len(steps) x accounts."""
         early = np.minimum(steps[:, None], (self._until - step).clip(0))

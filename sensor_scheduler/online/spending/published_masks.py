@@ -36,12 +36,6 @@ class PublishedMasks:
         """The running sum of each sensor's spending, oldest step first. Its rows are never written to again."""
         return self._totals[max(0, self._rows - 1 - self.keep) : self._rows]
 
-    def spent(self, steps: Indices) -> Floats:
-        """Return each sensor's spending over the last so many steps, len(steps) x sensors."""
-        totals = self.totals
-        spent: Floats = totals[-1] - totals[(len(totals) - 1 - steps).clip(0)]
-        return spent
-
     def rename(self, names: tuple[str, ...]) -> None:
         """Put a new model's sensors first."""
         present, totals = set(names), self.totals

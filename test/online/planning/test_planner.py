@@ -131,9 +131,9 @@ def test_plan_that_is_late_is_left_to_finish_and_serves_the_next_step(trouble):
 @pytest.mark.parametrize(("time_limit", "most"), [(None, 0.1), (0.9, 0.16), (2, 2)])
 def test_solve_is_shortened_to_the_time_left_unless_it_is_meant_to_span_steps(monkeypatch, time_limit, most):
     limits = []
-    plan = planner.Planner.plan
+    plan = planner.Planner.plan_step
     monkeypatch.setattr(
-        planner.Planner, "plan", lambda me, job, warm: limits.append(job.time_limit) or plan(me, job, warm)
+        planner.Planner, "plan_step", lambda me, job, warm: limits.append(job.time_limit) or plan(me, job, warm)
     )
     with start(walks("ab"), background=True, period=1, time_limit=time_limit) as loop:
         loop.begin_step(0)

@@ -1,0 +1,1 @@
+"""Planning above the horizon: what slots and energy are worth over a mission."""

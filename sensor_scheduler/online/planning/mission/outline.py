@@ -1,0 +1,139 @@
+"""The outline: a schedule far longer than the horizon, from the present covariance and the present budget state.
+
+It is improved a little at each step, and tells the horizon's problem what comes after it: how much to leave unspent,
+and what the error that it leaves behind will cost. That terminal weight is a tangent above the true cost, so a plan
+that beats the outline's first steps in the horizon's problem also beats them over the whole outline.
+"""
+
+import numpy as np
+
+from sensor_scheduler.arrays import Bools, Floats, Indices
+from sensor_scheduler.online.planning.mission.goal import Goal
+from sensor_scheduler.online.planning.mission.kernels.annealing import Annealer
+from sensor_scheduler.online.planning.mission.kernels.scoring import Scorer
+from sensor_scheduler.online.planning.mission.kernels.timetable import Timetable
+from sensor_scheduler.online.spending.ledger import BudgetState
+from sensor_scheduler.online.spending.partial_schedule import window_sums
+from sensor_scheduler.online.spending.rule_tables import NEVER
+from sensor_scheduler.problem.accuracy import Keep
+from sensor_scheduler.problem.block_diagonal import BlockDiagonal
+
+_FINE, _SLOPE = 1e2, 1e4  # for a broken limit, in activations of the dearest sensor
+_CALL = 1e4  # the work of a call from Python
+
+
+class Outline:
+    """`on` is sensors x steps, and within every limit. Its last `frozen` steps lead into the base cycle."""
+
+    def __init__(
+        self, goal: Goal, Pi: BlockDiagonal, state: BudgetState, warm_up: Indices, on: Bools, wasted: Bools, frozen: int
+    ) -> None:
+        self.goal, self._Pi, self._state, self._warm_up = goal, Pi, state, warm_up
+        tables, self.movable = state.tables, on.shape[1] - frozen
+        self._room, self._horizon = state.room_for(on.shape[1]), tables.horizon
+        owed = np.where(tables.duty > 0, NEVER, (tables.run - state.on_for) * (state.on_for > 0))
+        self._fixed = np.ascontiguousarray(wasted.T & (np.arange(on.shape[1]) >= owed[:, None]))
+        self.on = np.ascontiguousarray(on & ~self._fixed)
+        self._fixed[:, self.movable :] = True
+        self._scorer = Scorer(
+            goal.model, goal.error_weight, Pi, goal.terms, self.on.view(np.uint8), on.shape[1], warm_up, state.on_for
+        )
+        self._scorer.fine, self._scorer.slope = _FINE * goal.prices.max(), _SLOPE * goal.prices.max()
+        self._load()
+
+    @property
+    def head(self) -> Bools:
+        """Its first steps, horizon x sensors."""
+        return self.on[:, : self._horizon].T.copy()
+
+    @property
+    def pass_work(self) -> float:
+        """What it takes to score all of it, in about nanoseconds."""
+        return float(self._scorer.pass_work)
+
+    def cost(self) -> float:
+        """Return what the goal makes of it."""
+        return float(sum(self._scorer.cost()) + self.on.sum(1) @ self.goal.prices)
+
+    def prior(self, step: int) -> Floats:
+        """Return the variances that it expects before a step's readings."""
+        return BlockDiagonal(self.goal.M.partition, self._scorer.prior(step)).diagonal()
+
+    def restart(self, on: Bools) -> None:
+        """Take another schedule, less what the limits do not allow."""
+        self.on[:, : self.movable] = (on & ~self._fixed)[:, : self.movable]
+        self.on[:, self.movable :] = on[:, self.movable :]
+        self._load()
+
+    def improve(self, moves: int, work: float) -> float:
+        """Search for so many moves, or some work, and return the share of its cost that was saved."""
+        before = self.cost()
+        if self.goal.limits:
+            self._mend(work)
+        self._annealer.anneal(moves, work, 1e-9 * self.goal.prices.min())  # a reading may move where that costs nothing
+        if self.goal.limits:
+            self._mend(0)
+        return 1 - self.cost() / before if before > 0 else 0.0
+
+    def impose(self, demanded: Bools) -> None:
+        """Take in the demands' layout, steps x sensors, at the expense of other activations."""
+        demanded = demanded[: self.on.shape[1]].T
+        on, fixed = self.on[:, : demanded.shape[1]], self._fixed[:, : demanded.shape[1]]
+        if (demanded & ~on).any():
+            on |= demanded
+            fixed |= demanded
+            self._load()
+
+    def accepts(self, schedule: Bools) -> bool:
+        """Make a horizon's schedule its first steps, unless that would break a rule later on or cost more."""
+        sensors, steps = (schedule != self.head).T.nonzero()
+        rounding = 1e-12 * abs(self.cost())
+        return not len(steps) or bool(self._annealer.offer(sensors.copy(), steps.copy(), rounding) < rounding)
+
+    def terminal_weight(self) -> BlockDiagonal:
+        """Return the gradient of its later steps' cost, in the covariance at the end of the horizon."""
+        return BlockDiagonal(self.goal.M.partition, self._scorer.costate(self._horizon - 1))
+
+    def spare(self) -> Floats:
+        """Return what each group may use from each step to the horizon's end, if its later steps are to fit."""
+        horizon, window = self._horizon, self._state.tables.window
+        spare = np.full((horizon, len(window)), np.inf)
+        if (lasting := np.flatnonzero(window > 1)).size:
+            slack = self._room[horizon:, lasting] - window_sums(
+                self._table.spending()[lasting, horizon:].T, window[lasting]
+            )
+            starts = (np.arange(horizon, len(self._room))[:, None] + 1 - window[lasting]).clip(0)
+            for step in range(min(horizon, starts.max(initial=-1) + 1)):
+                spare[step, lasting] = slack.min(0, where=starts == step, initial=np.inf).clip(0)
+        return spare
+
+    def broken(self) -> list[tuple[Keep, str]]:
+        """Return the entry and the subject of each limit that its first step does not keep."""
+        limits = self.goal.limits
+        over = np.flatnonzero(self._scorer.levels[: len(limits), 0] > 1 + 1e-6)
+        return [(limits[i].entry, limits[i].subject) for i in over.tolist()]
+
+    def _load(self) -> None:
+        state, tables = self._state, self._state.tables
+        slots, window = self.on.view(np.uint8), tables.window * (tables.window < NEVER)
+        self._table = Timetable(
+            tables, slots, self._fixed.view(np.uint8), self._room.T.copy(), state.capacity, window, state.on_for,
+            state.off_for, False,
+        )  # fmt: skip
+        self._annealer = Annealer(self._table, self._scorer, self.goal.prices, state.step)
+        self._annealer.movable = self.movable
+        self._annealer.enforce()
+        self._scorer.refresh()
+
+    def _mend(self, work: float) -> None:
+        """Add readings where limits are broken, earliest first: at the first step whatever the work."""
+        scorer, levels = self._scorer, self._scorer.levels
+        end = scorer.work + work
+        for step in np.flatnonzero((levels > 1).any(0)).tolist():
+            for limit in np.flatnonzero(levels[:, step] > 1).tolist():
+                while levels[limit, step] > 1:
+                    if step and scorer.work > end:
+                        return
+                    scorer.work += _CALL
+                    if not self._annealer.mend(min(step, self.movable - 1), self.goal.sensors_for(limit)):
+                        break
