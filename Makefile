@@ -14,7 +14,7 @@ else
 endif
 
 PIP := $(VENV)/bin/python -m pip install --quiet
-KERNELS := $(wildcard sensor_scheduler/solvers/native/kernels/*.pyx sensor_scheduler/solvers/native/kernels/*.pxd)
+KERNELS := $(shell find sensor_scheduler -name "*.pyx" -o -name "*.pxd")
 
 .PHONY: demo test test-jazzy test-kilted lint clean
 
@@ -38,7 +38,7 @@ lint: $(VENV)/.tools
 	$(VENV)/bin/mypy
 
 clean:
-	rm -rf .venv .venv-* build *.egg-info sensor_scheduler/solvers/native/kernels/*.so
+	rm -rf .venv .venv-* build *.egg-info $(shell find sensor_scheduler -name "*.so")
 
 $(VENV)/.package: setup.py $(KERNELS)
 	@echo "Installing into $(VENV) and compiling the solver, which takes a minute or two."

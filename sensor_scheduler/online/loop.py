@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from sensor_scheduler.arrays import Bools
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.online.documents import Documents
+from sensor_scheduler.online.estimator import MAX_LAG_STEPS, Estimator
 from sensor_scheduler.online.filtering import carry_over
 from sensor_scheduler.online.filtering.epoch import Belief, Epoch
-from sensor_scheduler.online.filtering.estimator import MAX_LAG_STEPS, Estimator
 from sensor_scheduler.online.planning.background import BackgroundPlanner
 from sensor_scheduler.online.planning.fallbacks import all_on, improvise
 from sensor_scheduler.online.planning.job import Job, Plan

@@ -9,7 +9,7 @@ from sensor_scheduler.arrays import Bools, Floats, Indices
 from sensor_scheduler.problem.block_diagonal import BlockDiagonal, Partition
 from sensor_scheduler.problem.blocks import BlockModel
 from sensor_scheduler.problem.robots.arrays import PLANNED_TARGETS, SensorGroup, TeamArrays, values_at
-from sensor_scheduler.problem.robots.geometry import YAW
+from sensor_scheduler.problem.robots.geometry import YAW, rotation, turned
 from sensor_scheduler.problem.robots.team import Team
 
 _UNLIKELY = 0.2  # a target with less chance of being in view is not planned for
@@ -73,12 +73,22 @@ def _motion(
     path = np.array(np.broadcast_to(x, (steps, partition.n)))
     A, W = np.zeros((2, steps, partition.entry_count))
     for model, robots, states, noise in arrays.motions:
-        entries, seconds = partition.entries(states), np.full(len(robots), period)
-        for k in range(steps):
-            moved, A[k, entries], W[k, entries] = model.move(path[k, states], seconds, noise, travel[k, robots])
-            if x.ndim == 1 and k + 1 < steps:
-                path[k + 1, states] = moved
+        noise, each = np.tile(noise, (steps, 1)), travel[:, robots]
+        if x.ndim == 1 and steps > 1:  # a move of k steps is k moves of one, so the whole path takes one call
+            seconds = period * np.arange(steps).repeat(len(robots))
+            moved = model.move(_flat(path[:, states]), seconds, noise, _flat(_travel_before(each)))
+            path[1:, states] = moved.x.reshape(steps, *states.shape)[1:]
+        _, F, added = model.move(_flat(path[:, states]), np.full(len(noise), period), noise, _flat(each))
+        entries = partition.entries(states)
+        A[:, entries], W[:, entries] = F.reshape(steps, *entries.shape), added.reshape(steps, *entries.shape)
     return path, _series(partition, A), _series(partition, W)
+
+
+def _travel_before(travel: Floats) -> Floats:
+    """Given each step's x, y and yaw, steps x robots x 3, return those from the first step to the start of each."""
+    turns = travel[..., 2].cumsum(0) - travel[..., 2]
+    moves = turned(rotation(turns), travel)
+    return moves.cumsum(0) - moves
 
 
 def _sensing(
@@ -144,6 +154,10 @@ def _likeliest(sightings: _Sightings) -> _Sightings:
 
 def _has_view(arrays: TeamArrays, group: SensorGroup) -> bool:
     return bool((arrays.view[group.devices] < (np.inf, np.pi)).any())
+
+
+def _flat(series: Floats) -> Floats:
+    return series.reshape(-1, series.shape[-1])
 
 
 def _series(partition: Partition, entries: Floats) -> tuple[Floats, ...]:

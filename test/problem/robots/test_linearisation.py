@@ -32,6 +32,18 @@ def test_a_landmark_is_planned_for_only_while_the_path_has_it_in_view():
     assert in_view(model, np.array([6.0, 0, 0]), model.P0).tolist() == [False, True]
 
 
+def test_the_predicted_path_is_the_one_that_single_moves_give():
+    robots = rover("r", sensor("range", to="a")), rover("s", odometry=None, start=[1, 2, 3, 0.5, 0.4]), drone()
+    model, travel = parse_system(team(*robots)), np.random.default_rng(0).normal(size=(6, 3, 3))
+    path = np.tile(model.x0, (6, 1))
+    for k in range(5):
+        for motion, members, states, noise in model.arrays.motions:
+            path[k + 1, states] = motion.move(path[k, states], np.array([0.5]), noise, travel[k, members]).x
+    predicted, given = (linearise(model, x, model.P0, 6, travel=travel).dense() for x in (model.x0, path))
+    for key in "AWC":
+        np.testing.assert_allclose(getattr(predicted, key), getattr(given, key), atol=1e-12)
+
+
 def test_a_robot_that_is_lost_may_see_any_landmark():
     camera = sensor("range_bearing", to="*", each=True, view={"range": 2, "angle": 0.3})
     model = parse_system(team(rover("r", camera, start=None, start_sigma=None)))

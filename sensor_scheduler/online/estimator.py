@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sensor_scheduler.arrays import Bools, Floats
+from sensor_scheduler.arrays import Floats
 from sensor_scheduler.limits import MAX_MAGNITUDE
 from sensor_scheduler.online.filtering import kalman
 from sensor_scheduler.online.filtering.carry_over import SavedBelief, carry
@@ -160,7 +160,7 @@ class Estimator:
             findings.append((Level.WARN, f"the model is undetectable in {listing(undetectable)}: {cause}"))
         if belief and isinstance(belief.model, Model):
             held = belief.P.diagonal() >= 0.999 * kalman.variance_ceiling(belief.model)
-            if diverged := state_names(belief.model, held):
+            if diverged := belief.model.state_names(held):
                 cause = "it is unstable and goes unmeasured; allow a sensor that sees it"
                 findings.append((Level.ERROR, f"the estimate of {listing(diverged)} has diverged: {cause}"))
         if isinstance(belief, TeamBelief):
@@ -187,11 +187,6 @@ class Estimator:
     def _complain(self, kind: str, message: str) -> None:
         self._refused += 1
         self._complaints[kind] = self.health.step, message
-
-
-def state_names(model: Model, chosen: Bools) -> list[str]:
-    """Name some states."""
-    return [model.states[i] if model.states else f"state {i}" for i in np.flatnonzero(chosen).tolist()]
 
 
 def _inputs(model: System) -> int:
