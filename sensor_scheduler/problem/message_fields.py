@@ -91,11 +91,6 @@ class FieldReader:
         except InputError as error:
             raise self._placed(error, "fields") from None
 
-    def read(self, message: Any) -> MessageReading:
-        """Return the first of `readings`, or NaN where there is none."""
-        found = self.readings(message)
-        return found[0] if found else MessageReading(np.full(len(self._paths), np.nan), None, None)
-
     def _reading(self, message: Any, chosen: Sequence[Path]) -> MessageReading:
         source, paths = self._source, chosen[: len(self._paths)]
         local = self._local_metres(message) if self._local else {}

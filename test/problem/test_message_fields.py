@@ -20,7 +20,7 @@ from sensor_scheduler.problem.messages.covariances import fill_unknown
 from sensor_scheduler.problem.messages.geodesy import fix_at, local_metres
 from sensor_scheduler.problem.source import Source, parse_source
 from sensor_scheduler.ros.message_types import message_type
-from sensor_scheduler.ros.scheduler.inputs.cdr_fields import Skimmer
+from sensor_scheduler.ros.scheduler.inputs.cdr_fields import CdrReader
 
 DATUM = (48.0, -4.0, 10.0)
 
@@ -52,7 +52,7 @@ def received(request):
     if request.param == "rclpy":
         return lambda message: message
     if request.param == "in place":
-        return lambda message: Skimmer(type(message))(serialize_message(message))
+        return lambda message: CdrReader(type(message))(serialize_message(message))
     typesys = pytest.importorskip("rosbags.typesys", reason="needs the `bags` extra")
     store = typesys.get_typestore(typesys.Stores.ROS2_JAZZY)
 
