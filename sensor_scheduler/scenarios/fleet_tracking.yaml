@@ -1,102 +1,60 @@
 # Two quick drones and two slow rovers are tracked over one radio. The rovers work under trees, where GNSS is poor,
-# but each drone's camera sees one of them. Units are metres and seconds.
+# but a drone's camera sees those that it passes over. Units are metres, radians and seconds.
 format: 1
 horizon: 4
-objective: total
 
 budget:
   - per_step: 3              # slots in one radio frame
-  - {energy: 30, window: 10} # airtime: 30 packets in any second. A sensor's energy is its packets per reading.
+  - {energy: 20, window: 10} # airtime: 20 packets in any two seconds. A sensor's energy is its packets per reading.
 
 model:
-  dt: 0.1
-  states: [
-    drone1/x, drone1/y, drone1/vx, drone1/vy,
-    drone2/x, drone2/y, drone2/vx, drone2/vy,
-    rover1/x, rover1/y, rover1/vx, rover1/vy,
-    rover2/x, rover2/y, rover2/vx, rover2/vy,
-  ]
-  A: # each robot coasts, losing 2% of its speed a step
-    - [1, 0,  0.1,    0,  0, 0,    0,    0,  0, 0,    0,    0,  0, 0,    0,    0]
-    - [0, 1,    0,  0.1,  0, 0,    0,    0,  0, 0,    0,    0,  0, 0,    0,    0]
-    - [0, 0, 0.98,    0,  0, 0,    0,    0,  0, 0,    0,    0,  0, 0,    0,    0]
-    - [0, 0,    0, 0.98,  0, 0,    0,    0,  0, 0,    0,    0,  0, 0,    0,    0]
-    - [0, 0,    0,    0,  1, 0,  0.1,    0,  0, 0,    0,    0,  0, 0,    0,    0]
-    - [0, 0,    0,    0,  0, 1,    0,  0.1,  0, 0,    0,    0,  0, 0,    0,    0]
-    - [0, 0,    0,    0,  0, 0, 0.98,    0,  0, 0,    0,    0,  0, 0,    0,    0]
-    - [0, 0,    0,    0,  0, 0,    0, 0.98,  0, 0,    0,    0,  0, 0,    0,    0]
-    - [0, 0,    0,    0,  0, 0,    0,    0,  1, 0,  0.1,    0,  0, 0,    0,    0]
-    - [0, 0,    0,    0,  0, 0,    0,    0,  0, 1,    0,  0.1,  0, 0,    0,    0]
-    - [0, 0,    0,    0,  0, 0,    0,    0,  0, 0, 0.98,    0,  0, 0,    0,    0]
-    - [0, 0,    0,    0,  0, 0,    0,    0,  0, 0,    0, 0.98,  0, 0,    0,    0]
-    - [0, 0,    0,    0,  0, 0,    0,    0,  0, 0,    0,    0,  1, 0,  0.1,    0]
-    - [0, 0,    0,    0,  0, 0,    0,    0,  0, 0,    0,    0,  0, 1,    0,  0.1]
-    - [0, 0,    0,    0,  0, 0,    0,    0,  0, 0,    0,    0,  0, 0, 0.98,    0]
-    - [0, 0,    0,    0,  0, 0,    0,    0,  0, 0,    0,    0,  0, 0,    0, 0.98]
-  W: [1e-4, 1e-4, 0.02, 0.02,  1e-4, 1e-4, 0.02, 0.02,  1e-4, 1e-4, 0.002, 0.002,  1e-4, 1e-4, 0.002, 0.002]
-  P0: 0.25
-  x0: [0, 20, 1, 0,  20, 0, 0, 1,  0, 15, 0.3, 0,  15, 0, 0, 0.3]
-  sensors:
-    # Position
-    - name: drone1/gnss
-      V: 0.25
-      energy: 2
-      C:
-        - [1, 0, 0, 0,  0, 0, 0, 0,  0, 0, 0, 0,  0, 0, 0, 0]
-        - [0, 1, 0, 0,  0, 0, 0, 0,  0, 0, 0, 0,  0, 0, 0, 0]
-    - name: drone2/gnss
-      V: 0.25
-      energy: 2
-      C:
-        - [0, 0, 0, 0,  1, 0, 0, 0,  0, 0, 0, 0,  0, 0, 0, 0]
-        - [0, 0, 0, 0,  0, 1, 0, 0,  0, 0, 0, 0,  0, 0, 0, 0]
-    - name: rover1/gnss
-      V: 9
-      energy: 2
-      C:
-        - [0, 0, 0, 0,  0, 0, 0, 0,  1, 0, 0, 0,  0, 0, 0, 0]
-        - [0, 0, 0, 0,  0, 0, 0, 0,  0, 1, 0, 0,  0, 0, 0, 0]
-    - name: rover2/gnss
-      V: 9
-      energy: 2
-      C:
-        - [0, 0, 0, 0,  0, 0, 0, 0,  0, 0, 0, 0,  1, 0, 0, 0]
-        - [0, 0, 0, 0,  0, 0, 0, 0,  0, 0, 0, 0,  0, 1, 0, 0]
-    # Velocity, from optical flow or from the wheels
-    - name: drone1/flow
-      V: 0.04
-      energy: 1
-      C:
-        - [0, 0, 1, 0,  0, 0, 0, 0,  0, 0, 0, 0,  0, 0, 0, 0]
-        - [0, 0, 0, 1,  0, 0, 0, 0,  0, 0, 0, 0,  0, 0, 0, 0]
-    - name: drone2/flow
-      V: 0.04
-      energy: 1
-      C:
-        - [0, 0, 0, 0,  0, 0, 1, 0,  0, 0, 0, 0,  0, 0, 0, 0]
-        - [0, 0, 0, 0,  0, 0, 0, 1,  0, 0, 0, 0,  0, 0, 0, 0]
-    - name: rover1/wheels
-      V: 0.01
-      energy: 1
-      C:
-        - [0, 0, 0, 0,  0, 0, 0, 0,  0, 0, 1, 0,  0, 0, 0, 0]
-        - [0, 0, 0, 0,  0, 0, 0, 0,  0, 0, 0, 1,  0, 0, 0, 0]
-    - name: rover2/wheels
-      V: 0.01
-      energy: 1
-      C:
-        - [0, 0, 0, 0,  0, 0, 0, 0,  0, 0, 0, 0,  0, 0, 1, 0]
-        - [0, 0, 0, 0,  0, 0, 0, 0,  0, 0, 0, 0,  0, 0, 0, 1]
-    # A rover's position relative to the drone above it
-    - name: drone1/camera
-      V: 0.04
-      energy: 3
-      C:
-        - [-1,  0, 0, 0,  0, 0, 0, 0,  1, 0, 0, 0,  0, 0, 0, 0]
-        - [ 0, -1, 0, 0,  0, 0, 0, 0,  0, 1, 0, 0,  0, 0, 0, 0]
-    - name: drone2/camera
-      V: 0.04
-      energy: 3
-      C:
-        - [0, 0, 0, 0,  -1,  0, 0, 0,  0, 0, 0, 0,  1, 0, 0, 0]
-        - [0, 0, 0, 0,   0, -1, 0, 0,  0, 0, 0, 0,  0, 1, 0, 0]
+  dt: 0.2
+  datum: [45, 5, 200]
+  landmarks: {mast: [0, 0]}
+  robots:
+    - name: drone1
+      motion: constant_velocity
+      start: [-10, 12]
+      start_sigma: [0.5, 0.5, 2, 2]
+      noise: {acceleration: 0.8}
+      route: [[-10, 12], [-22, 0], [-10, -12], [2, 0]] # only the simulator knows it
+      speed: 2
+      sensors:
+        - {name: gnss, measures: position, sigma: 0.5, energy: 2, topic: drone1/fix, type: sensor_msgs/msg/NavSatFix}
+        - {name: flow, measures: velocity, sigma: 0.2, topic: drone1/flow, type: geometry_msgs/msg/TwistStamped}
+        - {name: camera, measures: relative_position, to: ["rover*"], view: {range: 12}, sigma: 0.2, energy: 3,
+           topic: drone1/sightings, type: geometry_msgs/msg/PointStamped, target: header.frame_id}
+    - name: drone2
+      motion: constant_velocity
+      start: [10, -12]
+      start_sigma: [0.5, 0.5, 2, 2]
+      noise: {acceleration: 0.8}
+      route: [[10, -12], [22, 0], [10, 12], [-2, 0]]
+      speed: 2
+      sensors:
+        - {name: gnss, measures: position, sigma: 0.5, energy: 2, topic: drone2/fix, type: sensor_msgs/msg/NavSatFix}
+        - {name: flow, measures: velocity, sigma: 0.2, topic: drone2/flow, type: geometry_msgs/msg/TwistStamped}
+        - {name: camera, measures: relative_position, to: ["rover*"], view: {range: 12}, sigma: 0.2, energy: 3,
+           topic: drone2/sightings, type: geometry_msgs/msg/PointStamped, target: header.frame_id}
+    - name: rover1
+      motion: unicycle
+      start: [-6, 5, 3.14]
+      start_sigma: [0.5, 0.5, 0.1]
+      noise: {speed: 0.05, turn: 0.05}
+      odometry: {topic: rover1/odom, type: nav_msgs/msg/Odometry}
+      route: [[-15, 5], [-15, -5], [-6, -5], [-6, 5]]
+      speed: 0.8
+      sensors:
+        - {name: gnss, measures: position, sigma: 3, energy: 2, topic: rover1/fix, type: sensor_msgs/msg/NavSatFix}
+        - {name: uwb, measures: range, to: [mast], sigma: 0.1, topic: rover1/range, type: sensor_msgs/msg/Range}
+    - name: rover2
+      motion: unicycle
+      start: [6, -5, 0]
+      start_sigma: [0.5, 0.5, 0.1]
+      noise: {speed: 0.05, turn: 0.05}
+      odometry: {topic: rover2/odom, type: nav_msgs/msg/Odometry}
+      route: [[15, -5], [15, 5], [6, 5], [6, -5]]
+      speed: 0.8
+      sensors:
+        - {name: gnss, measures: position, sigma: 3, energy: 2, topic: rover2/fix, type: sensor_msgs/msg/NavSatFix}
+        - {name: uwb, measures: range, to: [mast], sigma: 0.1, topic: rover2/range, type: sensor_msgs/msg/Range}
