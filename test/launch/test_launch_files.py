@@ -71,6 +71,18 @@ def test_scenario_and_clock_in_the_parameter_file_are_not_overridden_by_the_defa
     assert str(scenario) in process.output
 
 
+def test_manuals_two_teams_do_not_share_their_arguments(ros, tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "gazebo.md").read_text("utf-8")
+    (tmp_path / "teams.launch.xml").write_text(manual.split("```xml\n")[1].split("```")[0])
+    (tmp_path / "north.params.yaml").write_text("/**: {ros__parameters: {horizon: 4}}")
+    for team in ("north", "south"):
+        (tmp_path / f"{team}.yaml").write_text(SCENARIO)
+    north, south = plan_shapes(ros, "/north/plan"), plan_shapes(ros, "/south/plan")
+    ros.run(["env", "--default-signal=INT", f"--chdir={tmp_path}", "ros2", "launch", "./teams.launch.xml"])
+    ros.wait_until(lambda: north and south, "both teams' plans")
+    assert (north[0], south[0]) == ([4, 3], [2, 3])
+
+
 @pytest.mark.parametrize("argument", ["params_file", "scenario_file"])
 def test_mistyped_file_is_refused_by_name_before_anything_starts(ros, tmp_path, argument):
     process = launch(ros, "demo.launch.py", **{argument: tmp_path / "absent.yaml"})
