@@ -17,9 +17,9 @@ from sensor_scheduler.ros.scheduler.configuration import Configuration
 from sensor_scheduler.ros.scheduler.files import Files
 from sensor_scheduler.ros.scheduler.inputs.polled_subscriptions import PolledSubscriptions
 from sensor_scheduler.ros.scheduler.inputs.sensor_topics import SensorTopics
+from sensor_scheduler.ros.scheduler.outputs.corrections import Corrections
 from sensor_scheduler.ros.scheduler.outputs.masks import StepPublishers
 from sensor_scheduler.ros.scheduler.outputs.poses import PosePublishers
-from sensor_scheduler.ros.scheduler.tf.corrections import Corrections
 from sensor_scheduler.ros.scheduler.tf.mounts import Mounts
 from sensor_scheduler.ros.scheduler.tf.tree import Frames, RobotFrames, TfTree, load_tf2
 from sensor_scheduler.ros.scheduler.timing.arrivals import Arrivals

@@ -1,1 +1,1 @@
-"""Mounts from TF, and corrections to it."""
+"""The TF tree, and the mounts that come from it."""
