@@ -8,8 +8,8 @@ from typing import Any
 from sensor_scheduler.cli.output import note, print_json, print_table, printable, progress
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.offline.calibration.calibrate import Calibrated, calibrate
-from sensor_scheduler.offline.calibration.changes import Change, edited
-from sensor_scheduler.offline.calibration.noise import SCHEDULES
+from sensor_scheduler.offline.calibration.changes import Change, as_typed, edited
+from sensor_scheduler.offline.calibration.working_noise import SCHEDULES
 from sensor_scheduler.offline.files import require_output
 from sensor_scheduler.offline.model_file import write_model
 from sensor_scheduler.offline.readers.recording import Span
@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
     for text in result.notes:
         note(text)
     model, changes = edited(model, team.with_mounts(recording.mounts), result.team)
-    write_model({**scenario, "model": model} if scenario else model, args.output)
+    write_model(as_typed({**scenario, "model": model} if scenario else model), args.output)
     seconds = recording.end - recording.start
     if args.json:
         print_json(
@@ -59,7 +59,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _read_rough(path: str, dt: float | None) -> tuple[Mapping[str, Any], Mapping[str, Any], Team]:
     """Return the scenario around the model, if the file is one; the model; and its team."""
-    scenario, model = {}, read_document(path)
+    scenario: Mapping[str, Any] = {}
+    model = read_document(path)
     with errors_from(path):
         if isinstance(model, Mapping) and "model" in model:
             if isinstance(model["model"], str):
@@ -78,7 +79,7 @@ def _explain(changes: list[Change], result: Calibrated) -> None:
     owner = None
     for change in changes:
         if owner != change.owner:
-            print(printable(f"{'' if owner else chr(10)}{change.owner}"))
+            print(f"\n{printable(change.owner)}")
         owner = change.owner
         print(printable(f"  {change.key}: {_spelled(change.before)} -> {_spelled(change.after)}"))
     if result.unlearned:

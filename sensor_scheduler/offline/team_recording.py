@@ -13,6 +13,7 @@ import numpy as np
 from sensor_scheduler.arrays import Floats
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.limits import MAX_MAGNITUDE
+from sensor_scheduler.offline.readers.bags.clocks import compare_clocks
 from sensor_scheduler.offline.readers.bags.messages import Bag, open_bag
 from sensor_scheduler.offline.readers.bags.storage import is_bag
 from sensor_scheduler.offline.readers.recording import WHOLE, Span
@@ -108,6 +109,7 @@ def read_team_recording(
         if silent := [stream.who for stream in streams if not stream.found and stream.kind != "truth"]:
             notes.append(f"the bag has nothing for {listing(silent)}")
         streams = [stream for stream in streams if stream.found]
+        notes += compare_clocks({s.who: (np.array(s.stamps), np.array(s.received)) for s in streams})
         return _assemble(streams, span, mounts, notes)
 
 
@@ -191,7 +193,8 @@ def _fill(streams: list[_Stream], bag: Bag) -> None:
             raise InputError(stream.errors[0])
     if not any(stream.found for stream in streams if stream.kind != "truth"):
         causes = [text for stream in streams for text in stream.notes()]
-        raise InputError("; ".join([f"there are no usable messages on {listing(listeners)}", *causes[:1]]))
+        topics = [topic for topic, own in listeners.items() if any(stream.kind != "truth" for stream in own)]
+        raise InputError("; ".join([f"there are no usable messages on {listing(topics)}", *causes[:3]]))
 
 
 def _assemble(streams: list[_Stream], span: Span, mounts: dict[str, Mount], notes: list[str]) -> TeamRecording:

@@ -9,17 +9,13 @@ from sensor_scheduler.arrays import Floats
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.offline.calibration.evidence import FEWEST_READINGS, Evidence, groups, has_truth, is_truth
 from sensor_scheduler.offline.calibration.first_guess import first_guess
-from sensor_scheduler.offline.calibration.noise import (
-    Accuracy,
-    inliers,
-    likeliest_noise,
-    shows_drift,
-    working_noise,
-)
+from sensor_scheduler.offline.calibration.likeliest_noise import likeliest_noise, shows_drift
+from sensor_scheduler.offline.calibration.noise_search import inliers
 from sensor_scheduler.offline.calibration.parameters import Parameter, parameters, values_of, with_values
 from sensor_scheduler.offline.calibration.smoother import Smoothed, smooth
 from sensor_scheduler.offline.calibration.tracks import Tracks
 from sensor_scheduler.offline.calibration.view import with_view
+from sensor_scheduler.offline.calibration.working_noise import Accuracy, working_noise
 from sensor_scheduler.offline.team_recording import TeamRecording
 from sensor_scheduler.offline.wording import count
 from sensor_scheduler.online.status import listing

@@ -2,10 +2,14 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from sensor_scheduler.problem.robots.robot import Device, Mount, Odometry, Robot
 from sensor_scheduler.problem.robots.team import Team
+
+_TEXT = ("name", "to", "frame", "target", "topic", "fields", "sensors", "robots", "states", "active")
+_BY_NAME = ("landmarks", "target_bias")  # mappings whose keys are the user's own
 
 
 class Change(NamedTuple):
@@ -47,6 +51,7 @@ def _odometry_keys(odometry: Odometry) -> dict[str, Any]:
         "gains": [_places(gain) for gain in odometry.gains],
         "bias": [_places(bias, 5) for bias in odometry.bias],
         "slip": _places(odometry.slip),
+        "drag": _places(odometry.drag, 3),
         "delay": _places(odometry.delay, 3),
     }
 
@@ -84,3 +89,16 @@ def _copy(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {key: _copy(item) for key, item in value.items()}
     return [_copy(item) for item in value] if isinstance(value, (list, tuple)) else value
+
+
+def as_typed(value: Any, key: str = "") -> Any:
+    """Return a document with its numbers and flags as such. They are read from YAML as text, and would be quoted."""
+    if isinstance(value, Mapping):
+        return {name: as_typed(item, "" if key in _BY_NAME else name) for name, item in value.items()}
+    if isinstance(value, list):
+        return [as_typed(item, key) for item in value]
+    if not isinstance(value, str) or key in _TEXT:
+        return value
+    with suppress(ValueError):
+        return int(value) if value.lstrip("-").isdigit() else float(value)
+    return {"true": True, "false": False}.get(value.lower(), value)

@@ -7,10 +7,18 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from sensor_scheduler.offline.calibration.evidence import FEWEST_READINGS, Evidence, has_truth, is_truth
+from sensor_scheduler.offline.calibration.evidence import (
+    FEWEST_READINGS,
+    TRUE_YAW,
+    Evidence,
+    has_truth,
+    is_truth,
+)
 from sensor_scheduler.problem.robots.geometry import YAW
 from sensor_scheduler.problem.robots.robot import Device, Mount, Odometry, Robot
 from sensor_scheduler.problem.robots.team import Team
+
+_OF_THE_WORLD = ("position", "pose")  # the sensors that read the world's own coordinates
 
 _Part = TypeVar("_Part", Device, Odometry)
 
@@ -27,21 +35,27 @@ class Parameter(NamedTuple):
 def parameters(team: Team, evidence: Evidence) -> tuple[list[Parameter], list[Parameter]]:
     """Return those that the recording may tell, and those that it cannot.
 
-    Where two can stand in for each other, the one of smaller spread is left as it is. So without truth, time and
-    heading are the odometry's, and the sensors are calibrated against that.
+    Without truth, time and heading are the odometry's, and the sensors are calibrated against that. Of any other two
+    that can stand in for each other, the one of smaller spread will be left as it is.
     """
     free, held = [], []
     for robot in team.robots:
         if robot.odometry:
-            free += _of_odometry(robot.name)
-        for device in (device for device in robot.devices if not is_truth(device)):
+            lacks = {"delay": not has_truth(robot), "slip": all(one.measures != TRUE_YAW for one in robot.devices)}
+            for one in _of_odometry(robot.name):
+                (held if lacks.get(one.key) else free).append(one)
+        devices = [device for device in robot.devices if not is_truth(device)]
+        # With neither truth nor odometry, time is the first sensor's.
+        clock = devices[0].name if devices and not (robot.odometry or has_truth(robot)) else None
+        for device in devices:
             seen = [device.targets[t] for t in np.unique(evidence.samples[device.name].targets) if device.targets]
             enough = len(evidence.samples[device.name].times) >= FEWEST_READINGS
             # With nothing of known size, a smaller world explains any data with less noise.
             sized = has_truth(robot) or len(team.landmarks.keys() & seen) > 1
+            placed = has_truth(robot) or device.measures not in _OF_THE_WORLD
+            lacks = {"scale": not sized, "bias": not placed, "delay": device.name == clock}
             for one in _of_sensor(robot, device, seen):
-                needs_truth = one.key == "bias" and device.measures in ("position", "pose") and not has_truth(robot)
-                (free if enough and not needs_truth and (sized or one.key != "scale") else held).append(one)
+                (held if not enough or lacks.get(one.key) else free).append(one)
     return free, held
 
 
@@ -80,6 +94,7 @@ def _of_odometry(robot: str) -> Iterator[Parameter]:
         yield Parameter(robot, "gains", i, 0.2)
         yield Parameter(robot, "bias", i, 0.03)
     yield Parameter(robot, "slip", None, 0.1)
+    yield Parameter(robot, "drag", None, 0.5)
     yield Parameter(robot, "delay", None, 0.15)
 
 
@@ -91,7 +106,7 @@ def _of_sensor(robot: Robot, device: Device, seen: Sequence[str]) -> Iterator[Pa
         if i not in model.angles:
             yield Parameter(name, "bias", i, max(0.2, 2 * sigma))
         if i not in model.angles or model.sees_targets:
-            yield Parameter(name, "scale", i, 0.1)
+            yield Parameter(name, "scale", i, 0.01 if kind in _OF_THE_WORLD else 0.1)
     if kind == "range" and len(seen) > 1:
         yield from (Parameter(name, "target_bias", target, 0.2) for target in seen)
     if ranges and turns and device.view.angle < np.pi / 2:

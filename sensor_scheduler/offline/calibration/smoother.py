@@ -81,7 +81,8 @@ def robust_spread(residuals: Floats) -> Floats:
 def _rows(tracks: Tracks, free: Sequence[Parameter]) -> Iterator[_Rows]:
     for robot in tracks.team.robots:
         residuals, move = tracks.moves(robot)
-        whitener = np.linalg.inv(np.linalg.cholesky(move.W + _LEAST_DRIFT * np.eye(len(robot.start))))
+        slack = np.where(tracks.guessed(robot), 1, _LEAST_DRIFT)[:, None, None] * np.eye(len(robot.start))
+        whitener = np.linalg.inv(np.linalg.cholesky(move.W + slack))
         G, own = _by_parameters(partial(_moves_with, tracks, robot), residuals, robot.name, free)
         yield _weighted(_Rows(residuals, G, own), whitener, _MOTION_TAIL)
         yield _start(tracks, robot)

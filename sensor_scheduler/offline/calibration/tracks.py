@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sensor_scheduler.arrays import Floats, Indices
+from sensor_scheduler.arrays import Bools, Floats, Indices
 from sensor_scheduler.offline.calibration.dead_reckoning import DeadReckoning
 from sensor_scheduler.offline.calibration.evidence import Evidence
 from sensor_scheduler.problem.robots.geometry import BODY_SIZE, YAW, Z, wrap
@@ -88,10 +88,20 @@ class Tracks:
 
     def move(self, robot: Robot, knots: Indices, times: Floats, noise: tuple[float, ...] | None = None) -> Move:
         """Move a robot from each of some knots to its own time, with its own noise or another."""
-        starts, travel = self.evidence.knots[knots], np.zeros((len(times), 3))
-        if robot.odometry:
-            if (key := (robot.name, robot.odometry)) not in self._reckonings:
-                self._reckonings[key] = DeadReckoning(robot.odometry, self.evidence.twists[robot.name])
-            travel = self._reckonings[key].travel(starts, times)
+        starts = self.evidence.knots[knots]
+        travel = self._reckoning(robot).travel(starts, times) if robot.odometry else np.zeros((len(times), 3))
         noises = np.broadcast_to(robot.noise if noise is None else noise, (len(times), len(robot.noise)))
         return robot.motion.move(self.x[knots[:, None], self.states[robot.name]], times - starts, noises, travel)
+
+    def guessed(self, robot: Robot) -> Bools:
+        """Say which moves from knot to knot lack the odometry that they need."""
+        knots = self.evidence.knots
+        if not robot.odometry:
+            return np.zeros(len(knots) - 1, bool)
+        return self._reckoning(robot).is_silent(knots[:-1], knots[1:])
+
+    def _reckoning(self, robot: Robot) -> DeadReckoning:
+        assert robot.odometry
+        if (key := (robot.name, robot.odometry)) not in self._reckonings:
+            self._reckonings[key] = DeadReckoning(robot.odometry, self.evidence.twists[robot.name])
+        return self._reckonings[key]
