@@ -3,8 +3,9 @@
 import re
 import struct
 from collections.abc import Callable
-from functools import cache, partial
-from typing import Any, NamedTuple
+from functools import cache
+from itertools import starmap
+from typing import Any
 
 import numpy as np
 from rclpy.serialization import deserialize_message
@@ -20,93 +21,92 @@ _CODES = {"boolean": "?", "float": "f", "double": "d"} | dict(
 )
 _LIST = re.compile(r"sequence<(?P<listed>[^,]+)(, \d+)?>|(?P<fixed>.+)\[(?P<length>\d+)\]")
 
-_Field = Callable[[bytes], Any]
+_Field = Callable[[], Any]
 
 
 class _UnusualError(Exception):
     """The message is one for rclpy: cut short, in another encoding, or with a rare type of field."""
 
 
-class _Shape(NamedTuple):
-    """Where the fields lie in every message whose texts and lists have certain lengths."""
-
-    size: int
-    marks: list[tuple[bytes, int]]  # the encoding and each length, and where they stand
-    view: _Field
-
-    def fits(self, serialised: bytes) -> bool:
-        return len(serialised) == self.size and all(serialised.startswith(*mark) for mark in self.marks)
-
-
 class CdrReader:
-    """Turns one topic's serialised messages into objects that have the same fields, to be read and not kept."""
+    """Turns one topic's serialised messages into objects that have the same fields, good until the next call."""
 
     def __init__(self, kind: Any) -> None:
         self._kind = kind
-        self._shape: _Shape | None = None
+        self._layout: _Layout | None = None
         self._unusual_size = -1
 
     def __call__(self, serialised: bytes) -> Any:
         """Return the message, or raise as rclpy does where it is not a valid one."""
-        if self._shape and self._shape.fits(serialised):
-            return self._shape.view(serialised)
+        if self._layout and self._layout.take(serialised):
+            return self._layout.view
         if len(serialised) != self._unusual_size:
             try:
-                walk = _Walk(serialised)
-                self._shape = _Shape(len(serialised), walk.marks, walk.message(self._kind))
-                return self._shape.view(serialised)
+                self._layout = _Layout(serialised, self._kind)
+                return self._layout.view
             except (_UnusualError, InputError):
                 self._unusual_size = len(serialised)
         return deserialize_message(serialised, self._kind)
 
 
-class _Walk:
-    """One pass over a message, which returns a function to read each field."""
+class _Layout:
+    """Where the fields lie in one message, and so in every other whose texts and lists have the same lengths."""
 
-    def __init__(self, serialised: bytes) -> None:
+    def __init__(self, serialised: bytes, kind: Any) -> None:
         if not serialised.startswith(_LITTLE_ENDIAN_CDR):
             raise _UnusualError
-        self.marks = [(_LITTLE_ENDIAN_CDR, 0)]
+        self._marks = [(_LITTLE_ENDIAN_CDR, 0)]  # the encoding and each length, and where they stand
         self._serialised, self._at = serialised, _START
+        self.view = self._message(kind)
 
-    def message(self, kind: Any) -> _Field:
-        fields = {name: self._field(declared) for name, declared in kind.get_fields_and_field_types().items()}
+    def take(self, serialised: bytes) -> bool:
+        """Have the view show another message, if that fits."""
+        fits = len(serialised) == len(self._serialised) and all(starmap(serialised.startswith, self._marks))
+        if fits:
+            self._serialised = serialised
+        return fits
+
+    def _message(self, kind: Any) -> Any:
+        view, fields = _view_class(kind)(), kind.get_fields_and_field_types()
+        view._readers = {name: self._field(declared) for name, declared in fields.items()}
+        vars(view).update({name: view._readers[name]() for name in fields if _is_message(fields[name])})
         if not fields:  # it has a byte all the same
-            self._take(1)
-        return partial(_view_class(kind), fields)
+            self._skip(1)
+        return view
 
     def _field(self, declared: str) -> _Field:
+        if _is_message(declared):
+            view = self._message(message_type(declared))
+            return lambda: view
         if match := _LIST.fullmatch(declared):
             count = int(match["length"]) if match["fixed"] else self._length()
             return self._list(match["fixed"] or match["listed"], count)
         if declared in _CODES:
             number = struct.Struct("<" + _CODES[declared])
-            at = self._take(number.size)
-            return lambda data: number.unpack_from(data, at)[0]
-        if declared.startswith("string"):
-            length = self._length()
-            at = self._take(1, length)
-            return lambda data: data[at : at + length].removesuffix(b"\0").decode(errors="replace")
-        if "/" not in declared:
+            at = self._skip(number.size)
+            return lambda: number.unpack_from(self._serialised, at)[0]
+        if not declared.startswith("string"):
             raise _UnusualError
-        return self.message(message_type(declared))
+        length = self._length()
+        at = self._skip(1, length)
+        return lambda: self._serialised[at : at + length].removesuffix(b"\0").decode(errors="replace")
 
     def _list(self, declared: str, count: int) -> _Field:
         if declared in _CODES:
             number = np.dtype("<" + _CODES[declared])
-            at = self._take(number.itemsize, count) if count else 0  # an empty list is not aligned
-            return lambda data: np.frombuffer(data, number, count, at)
+            at = self._skip(number.itemsize, count) if count else 0  # an empty list is not aligned
+            return lambda: np.frombuffer(self._serialised, number, count, at)
         if count > _MAX_ITEMS:
             raise _UnusualError
         items = [self._field(declared) for _ in range(count)]
-        return lambda data: [item(data) for item in items]
+        return lambda: [item() for item in items]
 
     def _length(self) -> int:
-        at = self._take(4)
-        self.marks.append((self._serialised[at : at + 4], at))
-        return int.from_bytes(self.marks[-1][0], "little")
+        at = self._skip(4)
+        self._marks.append((self._serialised[at : at + 4], at))
+        return int.from_bytes(self._marks[-1][0], "little")
 
-    def _take(self, size: int, count: int = 1) -> int:
+    def _skip(self, size: int, count: int = 1) -> int:
         at = self._at + (_START - self._at) % size
         self._at = at + size * count
         if self._at > len(self._serialised):
@@ -114,18 +114,16 @@ class _Walk:
         return at
 
 
-class _View:
-    def __init__(self, fields: dict[str, _Field], serialised: bytes) -> None:
-        self._fields, self._serialised = fields, serialised
+def _is_message(declared: str) -> bool:
+    return "/" in declared and not _LIST.fullmatch(declared)
 
 
 @cache
-def _view_class(kind: Any) -> type[_View]:
+def _view_class(kind: Any) -> type:
+    """Return a class that reads numbers, texts and lists when asked. Inner messages are plain attributes."""
     members: dict[str, Any] = {
-        name: property(lambda view, name=name: view._fields[name](view._serialised))  # type: ignore[misc]
-        for name in kind.get_fields_and_field_types()
+        name: property(lambda view, name=name: view._readers[name]())  # type: ignore[misc]
+        for name, declared in kind.get_fields_and_field_types().items()
+        if not _is_message(declared)
     }
-    return type(kind.__name__, (_View,), members | {"get_fields_and_field_types": kind.get_fields_and_field_types})
-
-
-Skimmer = CdrReader
+    return type(kind.__name__, (), members | {"get_fields_and_field_types": kind.get_fields_and_field_types})

@@ -45,30 +45,38 @@ def plain(value):
 def test_every_stock_message_reads_as_rclpy_reads_it_while_its_texts_and_lists_change_length(package):
     members, random = vars(importlib.import_module(f"{package}.msg")).values(), np.random.default_rng(0)
     for kind in (member for member in members if hasattr(member, "get_fields_and_field_types")):
-        skim = CdrReader(kind)
+        read = CdrReader(kind)
         for _ in range(12):
             serialised = serialize_message(filled(kind, random))
-            assert plain(skim(serialised)) == plain(deserialize_message(serialised, kind)), kind
+            assert plain(read(serialised)) == plain(deserialize_message(serialised, kind)), kind
 
 
 def test_two_messages_of_one_size_whose_fields_lie_apart_are_told_apart():
-    skim, messages = CdrReader(Odometry), [Odometry(child_frame_id="a" * 8), Odometry()]
+    read, messages = CdrReader(Odometry), [Odometry(child_frame_id="a" * 8), Odometry()]
     messages[1].header.frame_id = "b" * 8
-    views = [skim(serialize_message(message)) for message in messages]
+    views = [read(serialize_message(message)) for message in messages]
     assert [(view.header.frame_id, view.child_frame_id) for view in views] == [("", "a" * 8), ("b" * 8, "")]
     assert not any(isinstance(view, Odometry) for view in views)
 
 
+def test_messages_that_share_a_layout_each_give_their_own_values():
+    read, message = CdrReader(Odometry), Odometry()
+    for x in (1.0, 2.0):
+        message.pose.pose.position.x = message.pose.covariance[3] = x
+        view = read(serialize_message(message))
+        assert view.pose.pose.position.x == view.pose.covariance[3] == x
+
+
 def test_a_message_cut_at_any_length_is_refused_and_the_next_whole_one_is_read():
     message = filled(Odometry, np.random.default_rng(0))
-    skim, serialised = CdrReader(Odometry), serialize_message(message)
+    read, serialised = CdrReader(Odometry), serialize_message(message)
     for length in range(4, len(serialised), 7):
         with pytest.raises(RuntimeError):
-            skim(serialised[:length])
-        assert skim(serialised).twist.twist.linear.x == message.twist.twist.linear.x
+            read(serialised[:length])
+        assert read(serialised).twist.twist.linear.x == message.twist.twist.linear.x
 
 
 def test_a_big_endian_message_is_not_misread():
-    skim = CdrReader(Float64)
-    assert skim(serialize_message(Float64(data=2.0))).data == 2.0
-    assert skim(bytes(4) + np.array(1.5, ">f8").tobytes()).data == 1.5
+    read = CdrReader(Float64)
+    assert read(serialize_message(Float64(data=2.0))).data == 2.0
+    assert read(bytes(4) + np.array(1.5, ">f8").tobytes()).data == 1.5
