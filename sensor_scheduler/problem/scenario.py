@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from sensor_scheduler.errors import InputError
 from sensor_scheduler.limits import MAX_HORIZON
 from sensor_scheduler.problem import values
 from sensor_scheduler.problem.budget import Budget, parse_budget, require_matches
 from sensor_scheduler.problem.documents import errors_from, read_document
-from sensor_scheduler.problem.objective import Default, Objective, parse_objective
+from sensor_scheduler.problem.objective import Default, LeastEnergy, Objective, parse_objective
 from sensor_scheduler.problem.system import System, parse_system
 
 DEFAULT_HORIZON = 3
@@ -29,13 +30,16 @@ class Scenario:
 
 def parse_scenario(document: Any, folder: Path) -> Scenario:
     """Read a scenario document. A model given as a path is looked for in `folder`."""
-    given = values.mapping(document, "scenario", _KEYS, required=("model", "budget"))
+    given = values.mapping(document, "scenario", _KEYS, required=("model",))
     horizon = values.integer(given.get("horizon", DEFAULT_HORIZON), "horizon", 1, MAX_HORIZON)
     inline = not isinstance(given["model"], (str, Path))
     model = parse_system(given["model"]) if inline else read_model(folder / given["model"])
-    budget = parse_budget(given["budget"])
+    objective = parse_objective(given["objective"]) if "objective" in given else Default()
+    if "budget" not in given and not isinstance(objective, LeastEnergy):
+        raise InputError("scenario.budget is missing")
+    budget = parse_budget(given.get("budget", []))
     require_matches(budget, model.names)
-    return Scenario(model, budget, parse_objective(given["objective"]) if "objective" in given else Default(), horizon)
+    return Scenario(model, budget, objective, horizon)
 
 
 def read_scenario(path: str | Path) -> Scenario:

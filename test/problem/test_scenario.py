@@ -16,7 +16,7 @@ from sensor_scheduler.problem.budget import (
     Select,
     parse_budget,
 )
-from sensor_scheduler.problem.scenario import read_scenario
+from sensor_scheduler.problem.scenario import parse_scenario, read_scenario
 from sensor_scheduler.problem.source import Source
 from support import reference
 from support.random_problems import OBJECTIVES, RULES, random_document
@@ -127,3 +127,11 @@ def test_an_exact_name_is_not_read_as_a_glob():
 def test_a_bad_scenario_is_refused_with_the_key_and_the_cause(keys, message):
     with pytest.raises(InputError, match=message):
         Problem.from_dict({"model": MODEL, "budget": {"per_step": 1}, **keys})
+
+
+def test_only_least_energy_needs_no_budget():
+    model = {"A": 1, "W": 1, "P0": 1, "C": [[1]], "V": 1, "states": ["level"]}
+    objective = {"type": "least_energy", "keep": [{"states": ["level"], "within": 2}]}
+    assert parse_scenario({"model": model, "objective": objective}, Path()).budget == ()
+    with pytest.raises(InputError, match="budget is missing"):
+        parse_scenario({"model": model}, Path())

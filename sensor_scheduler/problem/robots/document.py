@@ -28,6 +28,7 @@ _DEFAULT_NOISE = {
 }
 _ANYWHERE = 1000.0  # metres: the standard deviation of a place that is not given
 _MAX_SIGMA = 1e7  # past which rounding would swamp the first reading
+_MAX_SIGMAS = {YAW: math.pi, TURN_RATE: 1.0}  # so that one large number can stand for every state
 
 
 def parse_team(document: Any, where: str = "model") -> Team:
@@ -129,7 +130,7 @@ def _parse_start(entry: dict[str, Any], where: str, motion: MotionModel) -> tupl
     at = f"{where}.start_sigma"
     sigma = numbers(entry.get("start_sigma", usual), at, (n, pose), meaning, one_for_all=True, minimum=0)
     sigma = (*sigma, *usual[len(sigma) :])
-    limits = [math.pi if axis == YAW else _MAX_SIGMA for axis in motion.axes]
+    limits = [_MAX_SIGMAS.get(axis, _MAX_SIGMA) for axis in motion.axes]
     return (*start, *[0.0] * (n - len(start))), tuple(map(min, sigma, limits))
 
 

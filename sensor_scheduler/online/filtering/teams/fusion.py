@@ -12,7 +12,7 @@ from sensor_scheduler.online.filtering.epoch import Epoch
 from sensor_scheduler.online.filtering.kalman import Gaussian
 from sensor_scheduler.online.filtering.outliers import Streak, threshold
 from sensor_scheduler.online.filtering.teams import lost_robots
-from sensor_scheduler.online.filtering.teams.lost_robots import position_variance
+from sensor_scheduler.online.filtering.teams.hypotheses import position_variance
 from sensor_scheduler.online.filtering.teams.readings import Batch, Entry, ids, in_order, linearised
 from sensor_scheduler.online.filtering.teams.state import TeamState
 from sensor_scheduler.problem.robots.geometry import BODY_SIZE, YAW

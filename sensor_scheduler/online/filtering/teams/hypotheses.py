@@ -82,7 +82,28 @@ class Hypotheses:
         return replace(kept, log_weights=kept.log_weights - logsumexp(kept.log_weights))
 
     def merged(self) -> "Hypotheses":
-        """Join those that lie within a standard deviation of each other, and are about as wide."""
+        """Join those that say much the same. Where all agree on the place, one for each heading is enough."""
+        widths = position_variance(self.P)
+        placed = max(position_variance(self.moments().P), widths.max()) < 4 * np.median(widths)
+        if self.has_yaw and placed and len(self.x) > 2 * _HEADINGS:
+            headings = np.rint(self.x[:, _YAW] * _HEADINGS / (2 * np.pi)) % _HEADINGS
+            _, firsts, groups = np.unique(headings, return_index=True, return_inverse=True)
+            leaders = firsts[groups]
+        else:
+            leaders = self._leaders()
+        weights, x, P = self._merged(leaders)
+        return replace(self, log_weights=np.log(weights), x=x, P=P).pruned()
+
+    def joined(self, other: "Hypotheses") -> "Hypotheses":
+        """Return the hypotheses of both."""
+        weights, x, P = (np.concatenate([vars(self)[key], vars(other)[key]]) for key in ("log_weights", "x", "P"))
+        return replace(self, log_weights=weights, x=x, P=P)
+
+    def __getitem__(self, chosen: Bools | Indices) -> "Hypotheses":
+        return replace(self, log_weights=self.log_weights[chosen], x=self.x[chosen], P=self.P[chosen])
+
+    def _leaders(self) -> Indices:
+        """Return for each the likeliest one that lies within a standard deviation of it, and is about as wide."""
         offsets, n = self._offsets(self.x[:1]), self.x.shape[1]
         precision = np.linalg.inv(_definite(self.P))
         pulls = (precision @ offsets[:, :, None])[:, :, 0]
@@ -94,16 +115,7 @@ class Hypotheses:
         for i in np.flatnonzero(np.triu(near, 1).any(1)).tolist():
             if leaders[i] == i:
                 leaders[near[i] & (leaders > i)] = i
-        weights, x, P = self._merged(leaders)
-        return replace(self, log_weights=np.log(weights), x=x, P=P).pruned()
-
-    def joined(self, other: "Hypotheses") -> "Hypotheses":
-        """Return the hypotheses of both."""
-        weights, x, P = (np.concatenate([vars(self)[key], vars(other)[key]]) for key in ("log_weights", "x", "P"))
-        return replace(self, log_weights=weights, x=x, P=P)
-
-    def __getitem__(self, chosen: Bools | Indices) -> "Hypotheses":
-        return replace(self, log_weights=self.log_weights[chosen], x=self.x[chosen], P=self.P[chosen])
+        return leaders
 
     def _repeated(self, times: int) -> "Hypotheses":
         return self[np.arange(len(self.x)).repeat(times)]
@@ -132,6 +144,12 @@ class Hypotheses:
         if self.has_yaw:
             x[:, _YAW] = wrap(x[:, _YAW])
         return weights, x, np.tensordot(shares, self.P + offsets[:, :, None] * offsets[:, None], 1)
+
+
+def position_variance(P: Floats) -> Floats:
+    """Return the summed variance of x and y, which come first in ... x n x n."""
+    variance: Floats = P[..., 0, 0] + P[..., 1, 1]
+    return variance
 
 
 def _round(count: int) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sensor_scheduler.arrays import Floats
-from sensor_scheduler.online.filtering.teams.hypotheses import Hypotheses
+from sensor_scheduler.online.filtering.teams.hypotheses import Hypotheses, position_variance
 from sensor_scheduler.online.filtering.teams.readings import Entry, ids, linearised
 from sensor_scheduler.problem.robots.arrays import values_at
 from sensor_scheduler.problem.robots.geometry import BODY_SIZE
@@ -16,12 +16,6 @@ _NARROW = 0.35  # of the distance to a target: the most that a place may be in d
 _RING_WIDTH = 0.25
 _BEARING_RADII = 0.25 * 1.6 ** np.arange(16)  # metres, at which a target that has only a bearing may be
 _MOST_PIECES = 8_000
-
-
-def position_variance(P: Floats) -> Floats:
-    """Return the summed variance of x and y, which come first in ... x n x n."""
-    variance: Floats = P[..., 0, 0] + P[..., 1, 1]
-    return variance
 
 
 def can_place(team: Team, entry: Entry, offset: float, other_variance: float) -> bool:
