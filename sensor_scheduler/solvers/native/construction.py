@@ -10,7 +10,7 @@ from sensor_scheduler.solvers.native.kernels.construction import Greedy
 from sensor_scheduler.solvers.native.kernels.filling import Filling
 from sensor_scheduler.solvers.native.kernels.sweeps import sweep
 
-_EXACT = 1e-11  # relative error, past which the result is scored in the more careful forms
+_EXACT = 1e-7  # allowance for rounding, up to which no other form of the filter would score the result better
 
 
 def load_root(work: Workspace) -> None:
@@ -58,7 +58,8 @@ def outcome(work: Workspace, x: Bools | None, bound: float) -> Outcome:
     """Return a search's result, scored to full precision."""
     if x is None:
         return Outcome(None, bound)
-    return Outcome(work.instance.schedule(_without_blind(work, x)), bound, work.cost(x, _EXACT))
+    cost = work.cost(x, min(_EXACT, work.incumbent.tolerance))
+    return Outcome(work.instance.schedule(_without_blind(work, x)), bound, cost)
 
 
 def _without_blind(work: Workspace, x: Bools) -> Bools:

@@ -91,7 +91,8 @@ def _stacks(problem: Problem) -> list[Stack]:
     if isinstance(model, Model) and np.count_nonzero(model.C[0, 0]) == model.n:
         edges = np.array([0, *(sensor.rows.stop for sensor in model.sensors)], np.intp)
         A, W, C, V = model.A[None], model.W[None], model.C[None], model.V[None]
-        return [Stack(np.arange(model.m)[None], edges, A, W, C, V, model.P0, problem.dense[1])]
+        M = tuple(map(np.asarray, problem.weights))
+        return [Stack(np.arange(model.m)[None], edges, A, W, C, V, model.P0, M)]
     blocks, weights = problem.blocks
     return [
         Stack(

@@ -43,9 +43,11 @@ def find_twins(chains: list[list[int]], rows: Rows) -> Twins:
 
 def find_chains(C: Floats, V: Floats, edges: Indices) -> Iterator[tuple[int, list[int]]]:
     """Yield a stack's blocks, with sensors of one C in which each V exceeds the last by a semidefinite matrix."""
-    spans = [slice(*span) for span in pairwise(edges.tolist())]
-    for block, (own_C, own_V) in enumerate(zip(C, V, strict=True) if len(spans) > 1 else ()):
-        alike: dict[bytes, list[int]] = {}
+    for block, sums in enumerate(C.sum((1, 3))[:, edges[:-1]].tolist() if len(edges) > 2 else ()):
+        if len(set(sums)) == len(sums):
+            continue
+        spans = [slice(*span) for span in pairwise(edges.tolist())]
+        own_C, own_V, alike = C[block], V[block], dict[bytes, list[int]]()
         for j, rows in enumerate(spans):
             alike.setdefault(own_C[:, rows].tobytes(), []).append(j)
         for group in (group for group in alike.values() if len(group) > 1 and own_C[:, spans[group[0]]].any()):

@@ -12,7 +12,7 @@ cdef class Brancher:
     cdef Node* node
     cdef index* free
     cdef index count, start_size
-    cdef double node_seconds, longest
+    cdef double node_seconds, prunable, longest
     cdef readonly double effort
     cdef readonly index expanded
 

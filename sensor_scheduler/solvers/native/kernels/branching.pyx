@@ -10,7 +10,7 @@ from sensor_scheduler.solvers.native.kernels.frontier cimport new_node
 LONGEST_SECONDS = 0.5  # no enumeration is longer
 NODE_PASSES = 4.0  # about what one more node takes, in passes of the filter
 
-cdef double PRUNABLE_GAP = 0.0075
+PRUNABLE_GAP = 0.0125
 
 
 cdef class Brancher:
@@ -19,6 +19,7 @@ cdef class Brancher:
     def __init__(self, Workspace work, Enumeration enumeration):
         self.memory, self.work, self.enumeration, self.children = Memory(), work, enumeration, Heap()
         self.free, self.longest = self.memory.indices(work.size), LONGEST_SECONDS
+        self.prunable = PRUNABLE_GAP
         self.node_seconds = NODE_PASSES * (work.recursion.pass_seconds + 2e-6)
 
     def __dealloc__(self):
@@ -49,7 +50,7 @@ cdef class Brancher:
         return self.expanded > before
 
     cdef int branch(self) except -1 nogil:
-        """Add children that keep a best schedule of the node, if that is below the cutoff. The domain holds the node."""
+        """Add children that keep a best schedule of the node, which the domain holds, if it is below the cutoff."""
         with gil:
             raise NotImplementedError
 
@@ -90,9 +91,9 @@ cdef class Brancher:
         return child
 
     cdef double worth_enumerating(self) except -1 nogil:
-        """Return how long an enumeration may take. The further a bound is from the cutoff, the less branching prunes."""
+        """Return how long an enumeration may take. The further from the cutoff, the less branching prunes."""
         cdef double cutoff = self.work.incumbent.cutoff
-        cdef double gap = (1 - self.node.bound / cutoff if cutoff > 0 else 0) / PRUNABLE_GAP
+        cdef double gap = (1 - self.node.bound / cutoff if cutoff > 0 else 0) / self.prunable
         return min(self.node_seconds * (1 + gap * gap), self.work.clock.left() / 2, self.longest)
 
     cdef int finish(self, double seconds) except -1 nogil:

@@ -1,7 +1,7 @@
 """The convex search, for noisy sensors on a system with a long memory."""
 
 cimport cython
-from libc.math cimport fabs
+from libc.math cimport fabs, sqrt
 
 from sensor_scheduler.solvers.native.kernels.branching cimport Brancher
 from sensor_scheduler.solvers.native.kernels.domain cimport OFF, ON
@@ -37,7 +37,7 @@ cdef class Convex(Brancher):
             return self.finish(self.worth_enumerating()) or self.split_by_all_on(self.free[0])
         self.node.bound = max(self.node.bound, self.relaxation.bound)
         if self.fix_by_reduced_cost(cutoff) and self.settle() and not self.finish(self.worth_enumerating()):
-            self.split(self.largest_share())
+            self.split(self.most_missed())
         return 0
 
     cdef int relax(self, double cutoff) except -1 nogil:
@@ -54,7 +54,7 @@ cdef class Convex(Brancher):
                 break
             bound, cost = self.relaxation.bound, self.relaxation.cost
             # Where the relaxed cost is well under the cutoff, no number of iterations will prune the node.
-            if bound >= cutoff or cost - bound < 0.5 * (cutoff - cost) or self.work.clock.over():
+            if bound >= cutoff or cost - bound < cutoff - cost or self.work.clock.over():
                 break
         return 0
 
@@ -75,15 +75,17 @@ cdef class Convex(Brancher):
                     return False
         return True
 
-    cdef index largest_share(self) noexcept nogil:
-        """Return a free item of the family that the relaxation switches on most."""
+    cdef index most_missed(self) noexcept nogil:
+        """Return a free item whose family the relaxation would miss most: it has a large share, and bends the cost."""
         cdef const index* family = self.enumeration.family
         cdef index i, best = self.free[0]
+        cdef double score, most = 0
         for i in range(self.count):
             self.shares[family[self.free[i]]] = 0
         for i in range(self.count):
             self.shares[family[self.free[i]]] += self.relaxation.x[self.free[i]]
         for i in range(self.count):
-            if self.shares[family[self.free[i]]] > self.shares[family[best]]:
-                best = self.free[i]
+            score = sqrt(self.shares[family[self.free[i]]]) * self.relaxation.curvature[self.free[i]]
+            if score > most:
+                best, most = self.free[i], score
         return best

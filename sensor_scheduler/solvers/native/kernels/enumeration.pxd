@@ -18,7 +18,7 @@ cdef class Enumeration:
     cdef const index* family
     cdef const index* place
     cdef Choice choice
-    cdef index max_rows, capacity, groups, picks, visit
+    cdef index max_rows, capacity, groups, picks, visit, cleared
     cdef int first, last
     cdef index* readings
     cdef index* ordered

@@ -2,7 +2,7 @@
 
 cimport cython
 from libc.math cimport INFINITY, fabs
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from sensor_scheduler.solvers.native.kernels.domain cimport FREE
 from sensor_scheduler.solvers.native.kernels.memory cimport flags_of, indices_of
@@ -97,7 +97,8 @@ cdef class Enumeration:
                     choice.size += 1
             if choice.size == choice.edges[i]:  # it lies past the last step that weighs anything
                 return INFINITY
-        choice.edges[count], choice.terms = choice.size, self.tableau.count_terms(self.readings, choice.size, first, last)
+        choice.edges[count] = choice.size
+        choice.terms = self.tableau.count_terms(self.readings, choice.size, first, last)
         for i in range(self.groups):
             choices *= self.count_choices(start, &choice.groups[i])
             per_choice = 2 + 20.0 * choice.groups[i].most / (choice.groups[i].end - start)
@@ -106,6 +107,8 @@ cdef class Enumeration:
             return INFINITY
         if choice.size > count:
             per_choice = 15.0 * choice.size * choice.size / (count * count)
+        elif choice.terms == 1 and choice.groups[self.groups - 1].most >= 3:  # so `screen` does the work
+            per_choice /= 4
         for i in range(max(first, self.work.readings[self.readings[choice.edges[count - 1]]].step), last + 1):
             last_terms += self.work.weighted[i]
         self.seconds = 1e-9 * choices * max(last_terms, 1) * per_choice
@@ -120,6 +123,9 @@ cdef class Enumeration:
         cdef Choice* choice = &self.choice
         cdef index entries = 2 * (self.picks + 1) * choice.terms * choice.size * choice.size
         choice.tableau = <double*>self.tableaus.reserve(entries, sizeof(double))
+        if entries > self.cleared:  # `screen` reads past the triangles, and arithmetic on junk can be slow
+            memset(choice.tableau, 0, entries * sizeof(double))
+            self.cleared = entries
         self.work.spell(self.work.domain.value, True)
         self.tableau.write(self.readings, choice.size, self.first, self.last, choice.tableau, choice.lengths)
         cdef double constant = self.work.recursion.cost(self.first, self.last)

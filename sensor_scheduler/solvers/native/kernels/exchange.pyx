@@ -14,7 +14,7 @@ cdef class Exchange:
     """The sweep operator on one step's readings in each block, whose covariance is S = C P C' + V.
 
     X = C P and Y = X M for the step's weight M. Switching sensor j lowers trace(M P) by its `benefit`,
-    trace(S_jj^-1 X_j Y_j'): a gain for one that is off, and, since sweeping negates its block, a loss for one that is on.
+    trace(S_jj^-1 X_j Y_j'): a gain for one that is off and, as sweeping negates its block, a loss for one that is on.
     """
 
     def __init__(self, Workspace work):

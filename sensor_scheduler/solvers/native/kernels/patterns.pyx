@@ -71,19 +71,21 @@ cdef class Patterns:
         return listed
 
     cdef int find_shared_rows(self) except -1:
-        cdef index rows = self.work.rows.count, b, i, p, row, count = 0
+        cdef index rows = self.work.rows.count, b, i, p, item, row, count = 0
         cdef index* last_menu = self.memory.indices(rows)  # from 1
         cdef index* met = self.memory.indices(self.work.rows.entries)
         cdef double total
         cdef int exponent
         cdef Menu* menu
         self.shared_number, self.place = self.memory.indices(rows), self.memory.indices(rows)
-        self.room, self.unit, self.largest = self.memory.doubles(rows), self.memory.doubles(rows), self.memory.doubles(rows)
+        self.room, self.unit = self.memory.doubles(rows), self.memory.doubles(rows)
+        self.largest = self.memory.doubles(rows)
         for b in range(self.count):
             menu = &self.menus[b]
             menu.rows = met + count
             for i in range(menu.size):
-                for p in range(self.work.rows.column_start[menu.items[i]], self.work.rows.column_start[menu.items[i] + 1]):
+                item = menu.items[i]
+                for p in range(self.work.rows.column_start[item], self.work.rows.column_start[item + 1]):
                     row = self.work.rows.column_row[p]
                     if last_menu[row] != b + 1:
                         last_menu[row], met[count] = b + 1, row

@@ -105,8 +105,9 @@ cdef class Pricing:
             for i in range(menu.width):
                 self.local[i] = prices[menu.rows[i]]
             for p in range(menu.count):
-                menu.patterns[p].reduced = menu.patterns[p].cost + dot(menu.width, self.local, menu.usage + p * menu.width)
-                least = min(least, menu.patterns[p].reduced)
+                pattern = &menu.patterns[p]
+                pattern.reduced = pattern.cost + dot(menu.width, self.local, menu.usage + p * menu.width)
+                least = min(least, pattern.reduced)
             for p in range(menu.count):
                 pattern = &menu.patterns[p]
                 pattern.reduced -= least

@@ -5,7 +5,8 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, sqrt
 from libc.string cimport memcmp, memcpy, memset
 
-from sensor_scheduler.solvers.native.kernels.blas cimport cholesky, dot, gemm, solve_lower, subtract, vectorised
+from sensor_scheduler.solvers.native.kernels.blas cimport cholesky, dot, gemm, solve_lower, vectorised
+from sensor_scheduler.solvers.native.kernels.lanes cimport LANES, lanes, lanes_at, no_lanes, set_lanes
 from sensor_scheduler.solvers.native.kernels.memory cimport as_array, doubles_of, indices_of
 
 # Relative error of a cost, per unit of the ratio of prior variance to noise. Against the square-root form, thousands
@@ -13,7 +14,7 @@ from sensor_scheduler.solvers.native.kernels.memory cimport as_array, doubles_of
 cdef double ROUNDING = 8 * DBL_EPSILON
 
 cdef enum:
-    FEW_STATES = 16  # up to here, rows are fused one at a time without BLAS
+    FEW_STATES = 28  # up to here, rows are fused one at a time without BLAS
 
 
 @cython.final
@@ -336,29 +337,40 @@ cdef vectorised dot_rows(index rows, index n, const double* a, const double* b, 
 
 
 cdef vectorised fuse_rows(index n, index rows, const double* C, const double* gamma, const double* D,
-                          double* P) noexcept nogil:
-    """Fuse independent rows in turn: P becomes F P F' + k N k', for F = I - k c."""
-    cdef double line[FEW_STATES]
-    cdef double gain[FEW_STATES]
+                          double* out) noexcept nogil:
+    """Fuse independent rows in turn: P becomes F P F' + k N k', for F = I - k c. Its rows are padded to whole lanes."""
+    cdef double P[FEW_STATES][FEW_STATES]
+    cdef double cP[FEW_STATES]
     cdef const double* c
-    cdef double noise, variance
-    cdef index row, i
+    cdef double noise, inverse
+    cdef lanes total, gain, entries
+    cdef index width = (n + LANES - 1) // LANES, row, i, j
+    for i in range(n):
+        set_lanes(&P[i][(width - 1) * LANES], no_lanes())
+        memcpy(P[i], out + i * n, n * sizeof(double))
     for row in range(rows):
-        if gamma[row] > 0:
-            c, noise = C + row * n, 1 + D[row] * (1 / gamma[row] - 1)
+        if not gamma[row] > 0:
+            continue
+        c, noise = C + row * n, 1 if gamma[row] == 1 else 1 + D[row] * (1 / gamma[row] - 1)
+        for j in range(width):
+            total = no_lanes()
             for i in range(n):
-                line[i] = dot(n, P + i * n, c)
-            variance = dot(n, line, c) + noise
-            if not variance > 0:
-                P[0] = NAN
-                return
+                total = total + c[i] * lanes_at(&P[i][j * LANES])
+            set_lanes(&cP[j * LANES], total)
+        inverse = 1 / (dot(n, cP, c) + noise)
+        if not 0 < inverse < INFINITY:
+            out[0] = NAN
+            return
+        for j in range(width):
+            gain = inverse * lanes_at(&cP[j * LANES])
+            total = -noise * gain
             for i in range(n):
-                gain[i] = line[i] / variance
+                entries = lanes_at(&P[i][j * LANES]) - cP[i] * gain  # P F'
+                total = total + c[i] * entries  # c P F' - N k'
+                set_lanes(&P[i][j * LANES], entries)
+            total = inverse * total
             for i in range(n):
-                subtract(n, line[i], gain, P + i * n)  # P F'
-                line[i] = -noise * gain[i]
-            for i in range(n):
-                subtract(n, -c[i], P + i * n, line)  # c P F' - N k'
-            for i in range(n):
-                subtract(n, gain[i], line, P + i * n)
-    symmetrise(n, P)
+                set_lanes(&P[i][j * LANES], lanes_at(&P[i][j * LANES]) - cP[i] * total)
+    for i in range(n):
+        for j in range(i + 1):
+            out[i * n + j] = out[j * n + i] = (P[i][j] + P[j][i]) / 2

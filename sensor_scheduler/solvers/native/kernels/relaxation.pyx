@@ -94,8 +94,8 @@ cdef class Relaxation:
         if self.bound < tangent < INFINITY:
             self.bound = tangent
             memcpy(self.reduced, self.priced, size * sizeof(double))
-        cdef double overspent = dot(size, self.tilt, here) - dot(self.work.rows.count, self.prices, self.work.rows.ceiling)
-        self.cost = cost + max(0.0, overspent)
+        cdef double allowed = dot(self.work.rows.count, self.prices, self.work.rows.ceiling)
+        self.cost = cost + max(0.0, dot(size, self.tilt, here) - allowed)
         return True
 
     cdef double evaluate(self) noexcept nogil:

@@ -32,11 +32,12 @@ cdef class Subsets:
     cdef double* scratch
     cdef double* gains
     cdef flag* picked
-    cdef bint overflowed
+    cdef bint overflowed, promising
 
     cdef int search(self, Choice* choice, double threshold, double window, index capacity) except -1 nogil
     cdef int visit(self, index depth, index first, index g, index taken, double gain) except -1 nogil
     cdef vectorised pick(self, index depth, index i, index following, index room) noexcept nogil
     cdef vectorised finish_with_two(self, index depth, index first, index g, index taken, double gain) noexcept nogil
+    cdef vectorised screen(self, index depth, index i, double needed) noexcept nogil
     cdef void record(self, double gain, index first, index one, index other) noexcept nogil
     cdef void drop_outdone(self) noexcept nogil

@@ -5,6 +5,15 @@ from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
 from sensor_scheduler.solvers.native.kernels.domain cimport OFF, ON
+from sensor_scheduler.solvers.native.kernels.lanes cimport (
+    LANES,
+    any_verdict,
+    lanes,
+    lanes_at,
+    no_verdicts,
+    or_above,
+    verdicts,
+)
 
 cdef enum:
     POLL = 200_000  # matrix entries touched between two looks at the clock
@@ -25,7 +34,7 @@ cdef class Subsets:
         """
         cdef index mark = self.domain.mark
         self.choice, self.threshold, self.window, self.capacity = choice[0], threshold, window, capacity
-        self.gains = <double*>self.numbers.reserve(capacity + (2 + 2 * choice.terms) * choice.size, sizeof(double))
+        self.gains = <double*>self.numbers.reserve(capacity + (4 + 2 * choice.terms) * (choice.size + LANES), sizeof(double))
         self.scratch, self.picked = self.gains + capacity, <flag*>self.flags.reserve(capacity, choice.count)
         self.best, self.found, self.overflowed = -INFINITY, 0, False
         cdef int stopped = self.visit(0, 0, 0, 0, 0)
@@ -58,8 +67,10 @@ cdef class Subsets:
                 if room == 2 and choice.size - choice.edges[i] == choice.count - i:
                     self.finish_with_two(depth, i, g, taken, gain)
                     return 0
-                mark = self.domain.mark
-                if self.domain.try_fix(choice.items[i], ON):
+                mark, self.promising = self.domain.mark, True
+                if room == 3 and choice.terms == 1 and choice.size == choice.count > i + 2 and not group.later_most:
+                    self.screen(depth, i, self.threshold - gain)
+                if self.promising and self.domain.try_fix(choice.items[i], ON):
                     self.pick(depth, i, i + 1 if taken + 1 < group.most else group.end, room - 1)
                     if room > 1 or gain + self.gained > self.threshold:
                         if self.visit(depth + 1, i + 1, g, taken + 1, gain + self.gained):
@@ -106,7 +117,7 @@ cdef class Subsets:
         self.gained, self.work = gain, self.work + work
 
     cdef vectorised finish_with_two(self, index depth, index first, index g, index taken, double gain) noexcept nogil:
-        """Try the last two picks in closed form, where all candidates left have one row. Most time is spent here."""
+        """Try the last two picks in closed form, where all candidates left have one row."""
         cdef const Choice* choice = &self.choice
         cdef const Group* group = &choice.groups[g]
         cdef index size = choice.size, shift = choice.edges[first] - first, term, i, j, a, following
@@ -147,6 +158,46 @@ cdef class Subsets:
                 if total[j + shift] > threshold and not (choice.twin[j] and j > i + 1):
                     self.record(alone + total[j + shift], first, i, j)
                     threshold = self.threshold - alone
+
+    cdef vectorised screen(self, index depth, index i, double needed) noexcept nogil:
+        """Set `promising` to whether candidate i and any two later ones, legal or not, gain more than `needed`.
+
+        Most time is spent here, and few pass. It is `pick` and `finish_with_two` for one term and single rows, storing
+        no tableau and dividing nothing in the inner loop. Lanes past the last candidate have no gain to pass with.
+        """
+        cdef index size = self.choice.size, a, b
+        cdef const double* S = tableau_at(&self.choice, depth, 0)
+        cdef const double* G = S + size * size
+        cdef double* l = self.scratch
+        cdef double* h = l + size + LANES
+        cdef double* S_diagonal = h + size + LANES
+        cdef double* G_diagonal = S_diagonal + size + LANES
+        cdef double inverse = 1 / S[i * size + i], own = G[i * size + i], lacking
+        cdef lanes s, g, ratio
+        cdef verdicts passed = no_verdicts()
+        for b in range(i + 1, size):
+            l[b] = S[i * size + b] * inverse
+            h[b] = G[i * size + b] - 0.5 * own * l[b]
+            S_diagonal[b] = S[b * size + b] - l[b] * S[i * size + b]
+            G_diagonal[b] = G[b * size + b] - 2 * l[b] * h[b]
+            if self.domain.value[self.choice.items[b]] == OFF:  # its row is stale, so the long way it is
+                return
+        for b in range(size, size + LANES):
+            l[b], h[b], S_diagonal[b], G_diagonal[b] = 0, 0, 1, -INFINITY
+        needed -= own * inverse
+        for a in range(i + 1, size - 1):
+            if self.choice.twin[a] and a > i + 1:
+                continue
+            inverse, own, b = 1 / S_diagonal[a], G_diagonal[a], a + 1
+            lacking = needed - own * inverse
+            while b < size:
+                s = lanes_at(S + a * size + b) - S[i * size + a] * lanes_at(l + b)
+                g = lanes_at(G + a * size + b) - l[a] * lanes_at(h + b) - h[a] * lanes_at(l + b)
+                ratio = s * inverse
+                g = lanes_at(G_diagonal + b) - ratio * (g + g - ratio * own)
+                passed = or_above(passed, g, lacking * (lanes_at(S_diagonal + b) - ratio * s))
+                b += LANES
+        self.promising, self.work = any_verdict(passed), self.work + (size - i) * (size - i) // 4
 
     cdef void record(self, double gain, index first, index one, index other) noexcept nogil:
         """Keep the subset whose candidates from `first` on are off, but for two, if the rows allow it."""
