@@ -4,7 +4,7 @@ import math
 
 from sensor_scheduler.problem.problem import Problem
 from sensor_scheduler.solvers.contract import Options, Outcome
-from sensor_scheduler.solvers.native.construction import greedy, load_root, outcome
+from sensor_scheduler.solvers.native.construction import load_root, offer_greedy, outcome
 from sensor_scheduler.solvers.native.feasibility import InfeasibleError
 from sensor_scheduler.solvers.native.instance import open_workspace
 
@@ -14,6 +14,7 @@ def search(problem: Problem, options: Options) -> Outcome:
     work = open_workspace(problem, options)
     try:
         load_root(work)
-        return outcome(work, greedy(work, options), 0.0)
+        offer_greedy(work, options)
     except InfeasibleError:
         return Outcome(None, math.inf)
+    return outcome(work, 0.0)

@@ -10,8 +10,6 @@ from sensor_scheduler.solvers.native.kernels.construction import Greedy
 from sensor_scheduler.solvers.native.kernels.filling import Filling
 from sensor_scheduler.solvers.native.kernels.sweeps import sweep
 
-_EXACT = 1e-7  # allowance for rounding, up to which no other form of the filter would score the result better
-
 
 def load_root(work: Workspace) -> None:
     """Load the whole problem into the domain, with all that the budget and the sensors out of view decide.
@@ -26,8 +24,8 @@ def load_root(work: Workspace) -> None:
     work.domain.saturate()
 
 
-def greedy(work: Workspace, options: Options) -> Bools | None:
-    """Build the greedy schedule within the domain, which is left as it was.
+def offer_greedy(work: Workspace, options: Options) -> None:
+    """Offer the greedy schedule within the domain, which is left as it was.
 
     Raises:
         InfeasibleError: There is proof that the domain holds no schedule.
@@ -42,10 +40,9 @@ def greedy(work: Workspace, options: Options) -> Bools | None:
             or (before is not None and filling.meet_demands(before))
             or meet_demands_exactly(work, options)
         ):
-            return None
-    x: Bools = Greedy(work, filling).complete(preference)
+            return
+    work.offer(Greedy(work, filling).complete(preference))
     work.domain.undo(mark)
-    return x
 
 
 def offer_rounded(work: Workspace, preference: Floats, share: float) -> None:
@@ -54,12 +51,12 @@ def offer_rounded(work: Workspace, preference: Floats, share: float) -> None:
         work.offer(sweep(work, x, share) if share else x)
 
 
-def outcome(work: Workspace, x: Bools | None, bound: float) -> Outcome:
-    """Return a search's result, scored to full precision."""
+def outcome(work: Workspace, bound: float) -> Outcome:
+    """Return the incumbent as a search's result."""
+    x, bound = work.incumbent.x, min(bound, work.incumbent.cutoff)
     if x is None:
         return Outcome(None, bound)
-    cost = work.cost(x, min(_EXACT, work.incumbent.tolerance))
-    return Outcome(work.instance.schedule(_without_blind(work, x)), bound, cost)
+    return Outcome(work.instance.schedule(_without_blind(work, x)), bound, work.incumbent.cost)
 
 
 def _without_blind(work: Workspace, x: Bools) -> Bools:

@@ -30,6 +30,7 @@ class Root(NamedTuple):
     """A bound on the domain, and the way down from it."""
 
     bound: float
+    rival: float  # a bound of another kind, which would blur the order of the nodes if they inherited it
     brancher: Brancher
     recruit: Callable[[Workspace], Brancher]  # makes a further thread's
 
@@ -52,22 +53,22 @@ def bound_root(work: Workspace, *, frugal: bool) -> Root:
     enumeration, incumbent = Enumeration(work), work.incumbent
     floors, dear = Floors(work, enumeration), _FRUGAL_PASSES * work.recursion.pass_seconds if frugal else _DEAR_SECONDS
     if floors.seconds <= min(_CHEAP_SECONDS, dear):
-        _find_floors(work, floors)
+        _find_floors(work, floors, floors.seconds)
     if floors.total < _TIGHT * incumbent.cutoff and len(work.free_items()) and not work.clock.expired():
         if incumbent.found:
             # Most of the time is kept for the bound, whose rounding usually makes a better start anyway.
-            work.offer(sweep(work, incumbent.x, 0.2))
+            work.offer(sweep(work, incumbent.x, 0.4))
         D = noise_split(work, min(work.clock.remaining() / 10, dear / 20))
         relaxation = _relax(work, Relaxation(work, D), floors, dear)
-        if relaxation.bound > floors.total:
+        if relaxation.bound > floors.total and not work.clock.expired():
             offer_rounded(work, np.nan_to_num(relaxation.shares), 1)
         if relaxation.bound < _STRONG * incumbent.cutoff and 0 < floors.total < _TIGHT * incumbent.cutoff:
             floors.look_back(min(work.clock.remaining() / 2, dear))
-        if relaxation.bound > floors.total:
-            brancher = Convex(work, enumeration, relaxation)
-            return Root(relaxation.bound, brancher, lambda own: Convex(own, Enumeration(own), Relaxation(own, D)))
+        if relaxation.bound > floors.total or not (floors.enumerated or relaxation.bound <= 0):
+            brancher, bound = Convex(work, enumeration, relaxation), max(relaxation.bound, 0.0)
+            return Root(bound, floors.total, brancher, lambda own: Convex(own, Enumeration(own), Relaxation(own, D)))
     brancher = Stagewise(work, enumeration, floors.values)
-    return Root(floors.total, brancher, lambda own: Stagewise(own, Enumeration(own), floors.values))
+    return Root(floors.total, 0.0, brancher, lambda own: Stagewise(own, Enumeration(own), floors.values))
 
 
 def _relax(work: Workspace, relaxation: Relaxation, floors: Floors, dear: float) -> Relaxation:
@@ -78,15 +79,14 @@ def _relax(work: Workspace, relaxation: Relaxation, floors: Floors, dear: float)
             break
         bound, cost, cutoff = relaxation.bound, relaxation.cost, work.incumbent.cutoff
         if cost < _STRONG * cutoff:
-            worth = dear * (1 - cost / cutoff) ** 2 * 2  # the weaker the bound, the more a rival may cost
-            if floors.seconds <= min(worth, work.clock.remaining() / 2):
-                _find_floors(work, floors)
+            worth = dear * min(1, 2 * (1 - cost / cutoff) ** 2)  # the weaker the bound, the more a rival may cost
+            _find_floors(work, floors, min(worth, work.clock.remaining() / 2))
         if cost < floors.total or bound >= cutoff or cost - bound < 0.01 * (cutoff - cost) or work.clock.expired():
             break
     return relaxation
 
 
-def _find_floors(work: Workspace, floors: Floors) -> None:
+def _find_floors(work: Workspace, floors: Floors, seconds: float) -> None:
     """Find the floors, once, and try the schedule that gives each step the choice that it likes best."""
-    if floors.find() and work.incumbent.found and not work.clock.expired():
+    if floors.find(seconds) and work.incumbent.found and floors.votes.any() and not work.clock.expired():
         offer_rounded(work, 2 * floors.votes + work.incumbent.x, 0)

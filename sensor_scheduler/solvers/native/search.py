@@ -1,11 +1,10 @@
 """The native solver from start to end: a first schedule, the search over blocks, the root's bound, and the tree."""
 
 import math
-import time
 
 from sensor_scheduler.problem.problem import Problem
 from sensor_scheduler.solvers.contract import Options, Outcome
-from sensor_scheduler.solvers.native.construction import greedy, load_root, offer_rounded, outcome
+from sensor_scheduler.solvers.native.construction import load_root, offer_greedy, offer_rounded, outcome
 from sensor_scheduler.solvers.native.feasibility import InfeasibleError
 from sensor_scheduler.solvers.native.fleet import search_blocks
 from sensor_scheduler.solvers.native.instance import Workspace, open_workspace
@@ -19,27 +18,19 @@ def search(problem: Problem, options: Options) -> Outcome:
     try:
         load_root(work)
         if (bound := score_outright(work)) is not None:
-            return _outcome(work, bound)
-        first = greedy(work, options)
+            return outcome(work, bound)
+        offer_greedy(work, options)
     except InfeasibleError:
         return Outcome(None, math.inf)
-    if first is not None:
-        start = time.monotonic()
-        work.offer(first)
-        # Stop early by what the final scoring and one uninterruptible gradient take.
-        work.clock.deadline -= 3 * max(work.recursion.pass_seconds, time.monotonic() - start)
+    work.clock.deadline -= work.recursion.pass_seconds  # for the one gradient that cannot be interrupted
     if options.warm_start is not None:
         work.offer(work.instance.items(options.warm_start))
 
     bound = search_blocks(work, frugal=options.frugal)
     if bound is not None and (bound >= work.incumbent.cutoff or options.frugal or work.clock.expired()):
-        return _outcome(work, bound)
+        return outcome(work, bound)
     _mend_warm_start(work, options)
-    return _outcome(work, search_tree(bound_root(work, frugal=options.frugal), bound or 0.0, options))
-
-
-def _outcome(work: Workspace, bound: float) -> Outcome:
-    return outcome(work, work.incumbent.x, min(bound, work.incumbent.cutoff))
+    return outcome(work, search_tree(bound_root(work, frugal=options.frugal), bound or 0.0, options))
 
 
 def _mend_warm_start(work: Workspace, options: Options) -> None:

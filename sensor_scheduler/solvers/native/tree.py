@@ -24,7 +24,7 @@ _NEAR = 0.8  # a gap that shrinks to this share in a turn will soon close
 
 def search_tree(root: Root, known: float, options: Options) -> float:
     """Search until no node is left or time is up, and return a bound. `known` is one that holds already."""
-    frontier, work = Frontier(options.threads), root.brancher.work
+    frontier, work, known = Frontier(options.threads), root.brancher.work, max(known, root.rival)
     root.brancher.plant(frontier, root.bound)
     root.brancher.explore(frontier, 0, _TURN_SECONDS)
     if not frontier.exhausted and not work.clock.expired():

@@ -21,8 +21,12 @@ def nothing(*_, **__):
 
 ROUTES = {
     "as shipped": [],
-    "patterns, from no schedule": [(root, "_FEW_ITEMS", 0), (search, "greedy", nothing)],
-    "patterns, too narrowly": [(root, "_FEW_ITEMS", 0), (search, "greedy", nothing), (fleet_search, "_WIDTHS", (1,))],
+    "patterns, from no schedule": [(root, "_FEW_ITEMS", 0), (search, "offer_greedy", nothing)],
+    "patterns, too narrowly": [
+        (root, "_FEW_ITEMS", 0),
+        (search, "offer_greedy", nothing),
+        (fleet_search, "_WIDTHS", (1,)),
+    ],
     "too many patterns": [(root, "_FEW_ITEMS", 0), (fleet_search, "_LISTING_SECONDS", 0)],
 }
 

@@ -11,6 +11,7 @@ from sensor_scheduler import Problem
 from sensor_scheduler.solvers.contract import Options
 from sensor_scheduler.solvers.native.instance import FREE, OFF, ON, open_workspace
 from sensor_scheduler.solvers.native.kernels import enumeration
+from sensor_scheduler.solvers.native.kernels.clock import Clock
 from sensor_scheduler.solvers.native.kernels.enumeration import Enumeration
 from sensor_scheduler.solvers.native.kernels.exchange import Exchange
 from sensor_scheduler.solvers.native.kernels.projection import Projection
@@ -138,7 +139,7 @@ def test_a_projection_lands_within_the_budget_and_its_bound_nears_the_linear_pro
     assert (H @ target <= ceiling + 1e-5).all()
 
 
-@pytest.mark.parametrize(("picks", "earlier_picks"), [(1, 1), (2, 3), (4, 2), (6, 5)])
+@pytest.mark.parametrize(("picks", "earlier_picks"), [(1, 1), (2, 3), (4, 2), (6, 3)])
 def test_tangents_find_the_least_bound_over_subsets(picks, earlier_picks):
     random = np.random.default_rng(picks)
     root, X, gamma = random.normal(size=(11, 14)), random.normal(size=(11, 3)), random.random(5)
@@ -146,6 +147,7 @@ def test_tangents_find_the_least_bound_over_subsets(picks, earlier_picks):
     for subset in map(list, itertools.combinations(range(6), picks)):
         weights = np.linalg.solve(S[np.ix_(subset, subset)], X[subset])
         pulls = ((X[6:] - S[6:, subset] @ weights) ** 2).sum(1)
-        bounds.append(gamma @ pulls - np.sort(pulls)[-earlier_picks:].sum() - np.vdot(weights, X[subset]))
-    least, _ = Tangents(S, X @ X.T, gamma, picks, earlier_picks).search(lambda: False)
+        largest = pulls[:2].max() + np.sort(pulls[2:])[-earlier_picks:].sum()
+        bounds.append(gamma @ pulls - largest - np.vdot(weights, X[subset]))
+    least, _ = Tangents(S, X @ X.T, gamma, [6, 2, 3], [picks, 1, earlier_picks]).search(Clock(np.inf, None))
     assert least == pytest.approx(min(bounds))

@@ -46,7 +46,7 @@ def route(request, monkeypatch):
     for module, name, value in ROUTES[request.param]:
         monkeypatch.setattr(module, name, value)
     if ROUTES[request.param]:  # with no heuristic to find the optimum, a bound that cuts it off shows
-        monkeypatch.setattr(search, "greedy", lambda *_, **__: None)
+        monkeypatch.setattr(search, "offer_greedy", lambda *_, **__: None)
         monkeypatch.setattr(search, "search_blocks", lambda *_, **__: None)
         monkeypatch.setattr(root, "offer_rounded", lambda *_: None)
         monkeypatch.setattr(Neighbourhoods, "take_turn", lambda _: None)

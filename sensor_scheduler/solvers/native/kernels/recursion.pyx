@@ -92,7 +92,7 @@ cdef class Recursion:
             block.V.data += block.V.length * block.V.size
         self.widest, self.chunk = max(self.widest, n), max(self.chunk, chunk_of(&block))
         self.least_noise = min(self.least_noise, stack.least_noise)
-        self.pass_seconds += 1e-9 * count * steps * (500 + 0.5 * n * n * (n + block.rows) + 40 * n * block.rows**0.5)
+        self.pass_seconds += 1e-9 * count * steps * (500 + n * n * (n + block.rows) / 6 + 70 * n * block.rows**0.5)
         return 0
 
     cdef double cost(self, int first, int last) noexcept nogil:

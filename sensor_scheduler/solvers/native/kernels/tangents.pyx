@@ -1,122 +1,156 @@
-"""For every subset of one step's rows, a tangent bound over the step before; and the least of those bounds."""
+"""For every subset of one step's rows, a tangent bound over the steps before; and the least of those bounds."""
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memcpy
+
+from sensor_scheduler.solvers.native.kernels.blas cimport dot, vectorised
+from sensor_scheduler.solvers.native.kernels.clock cimport Clock
+from sensor_scheduler.solvers.native.kernels.memory cimport Memory, as_array, doubles_of, index
 
 import numpy as np
 
 cdef enum:
-    POLL = 500_000  # matrix entries touched between two looks at the clock
+    POLL = 200_000  # matrix entries touched between two looks at the clock
+
+
+cdef struct Earlier:  # one earlier step
+    index start, stop, picks  # its rows among all earlier ones, and how many of them may be on
+    double level  # about its `picks`-th largest pull
 
 
 @cython.final
 cdef class Tangents:
-    """Works on a tableau (S, G) whose first `count` rows are the candidates, and the rest the earlier step's.
+    """Works on a tableau (S, G) whose first rows are the candidates, and the rest those of earlier steps.
 
-    Given a subset of the candidates, the diagonal of G holds the earlier rows' pulls: minus the cost's slopes at the
-    point gamma. The subset's bound is gamma . pulls - (the `earlier_picks` largest pulls) - its own gain.
+    `sizes` and `picks` give each step's rows and how many may be on, the candidates' first. Given a subset of the
+    candidates, the diagonal of G holds the earlier rows' pulls: minus the cost's slopes at the point gamma. The
+    subset's bound is gamma . pulls - (each earlier step's largest pulls) - its own gain.
     """
 
-    cdef double[:, :, :, ::1] tableau  # for each depth, the candidates' rows of S and of G
-    cdef double[:, ::1] pulls  # for each depth
-    cdef double[::1] l, h, largest, worst_pulls
-    cdef const double[::1] gamma
-    cdef Py_ssize_t count, earlier, picks, earlier_picks, work
-    cdef double least, level
-    cdef object expired
+    cdef Memory memory
+    cdef Clock clock
+    cdef Earlier* steps
+    cdef index count, size, earlier, step_count, picks, work
+    cdef double* tableau  # for each depth, the candidates' rows of S and of G
+    cdef double* pulls  # for each depth
+    cdef double* gamma
+    cdef double* scratch
+    cdef double* worst_pulls
+    cdef double least
 
-    def __init__(self, S, G, gamma, Py_ssize_t picks, Py_ssize_t earlier_picks):
-        self.gamma, self.picks, self.earlier_picks = gamma, picks, earlier_picks
-        earlier = self.earlier = len(gamma)
-        count = self.count = len(S) - earlier
-        self.tableau = tableau = np.empty((picks, 2, count, len(S)))
-        self.pulls = pulls = np.empty((picks + 1, earlier))
-        tableau[0], pulls[0] = (S[:count], G[:count]), G.diagonal()[count:]
-        self.l, self.h, self.largest = np.empty((3, len(S)))
+    def __init__(self, S, G, gamma, sizes, picks):
+        cdef Memory memory = Memory()
+        cdef index count = sizes[0], size = len(S), earlier = size - count, i, start = 0
+        self.memory, self.count, self.size, self.earlier, self.picks = memory, count, size, earlier, picks[0]
+        self.step_count, self.steps = len(sizes) - 1, <Earlier*>memory.zeros(len(sizes), sizeof(Earlier))
+        for i in range(self.step_count):
+            self.steps[i] = Earlier(start, start + sizes[i + 1], picks[i + 1], 0)
+            start = self.steps[i].stop
+        self.tableau, self.scratch = memory.doubles(self.picks * 2 * count * size), memory.doubles(2 * size)
+        self.pulls, self.worst_pulls = memory.doubles((self.picks + 1) * size), memory.doubles(earlier)
+        self.gamma = memory.doubles(earlier)
+        rows, pulls = np.array([S[:count], G[:count]]), G.diagonal()[count:].copy()
+        memcpy(self.tableau, doubles_of(rows, 2 * count * size), 2 * count * size * sizeof(double))
+        memcpy(self.pulls, doubles_of(pulls, earlier), earlier * sizeof(double))
+        memcpy(self.gamma, doubles_of(gamma, earlier), earlier * sizeof(double))
 
-    def search(self, expired):
-        """Return the least bound over subsets of `picks` candidates and that subset's pulls, or None on `expired()`."""
-        self.worst_pulls = pulls = np.zeros(self.earlier)
-        self.expired, self.least, self.level = expired, INFINITY, 0
-        cdef int stopped
+    def search(self, Clock clock):
+        """Return the least bound over full subsets of the candidates, and that subset's pulls; or None at time out."""
+        self.clock, self.least = clock, INFINITY
         with nogil:
             stopped = self.visit(0, 0, 0)
-        return None if stopped else (self.least, pulls)
+        return None if stopped else (self.least, as_array(self.worst_pulls, self.earlier, float))
 
-    cdef int visit(self, Py_ssize_t depth, Py_ssize_t first, double gain) except -1 nogil:
-        cdef Py_ssize_t count = self.count, size = count + self.earlier, left = self.picks - depth - 1, i, a, b
-        cdef double* l = &self.l[0]
-        cdef double* h = &self.h[0]
-        cdef double* after = &self.pulls[depth + 1, 0]
-        cdef const double* before = &self.pulls[depth, 0]
-        cdef const double* S
-        cdef const double* G
-        cdef double inverse, own, ratio
-        self.work += (count - first) * size
+    cdef int visit(self, index depth, index first, double gain) except -1 nogil:
+        cdef index left = self.picks - depth - 1, i
+        cdef const double* S = self.tableau + depth * 2 * self.count * self.size
+        cdef const double* G = S + self.count * self.size
+        self.work += (self.count - first) * self.size
         if self.work > POLL:
             self.work = 0
-            with gil:
-                if self.expired():
-                    return 1
-        for i in range(first, count - left):
-            S, G = &self.tableau[depth, 0, i, 0], &self.tableau[depth, 1, i, 0]
-            inverse, own = 1 / S[i], G[i]
-            for b in range(self.earlier):
-                ratio = S[count + b] * inverse
-                after[b] = before[b] - ratio * (2 * G[count + b] - ratio * own)
-            if not left:
-                self.judge(after, gain + own * inverse)
-                continue
-            for b in range(i + 1, size):
-                l[b] = S[b] * inverse
-                h[b] = G[b] - 0.5 * own * l[b]
-            for a in range(i + 1, count):
-                self.eliminate(depth, a, a, size if left > 1 else a + 1, S[a])
-                if left == 1:
-                    self.eliminate(depth, a, count, size, S[a])
-            if self.visit(depth + 1, i + 1, gain + own * inverse):
+            if self.clock.over():
+                return 1
+        if not left:
+            self.judge_last(depth, first, gain)
+            return 0
+        for i in range(first, self.count - left):
+            self.pick(depth, i, left)
+            if self.visit(depth + 1, i + 1, gain + G[i * self.size + i] / S[i * self.size + i]):
                 return 1
         return 0
 
-    cdef inline void eliminate(self, Py_ssize_t depth, Py_ssize_t a, Py_ssize_t start, Py_ssize_t stop,
-                               double s) noexcept nogil:
-        cdef const double* l = &self.l[0]
-        cdef const double* h = &self.h[0]
-        cdef const double* source = &self.tableau[depth, 0, a, 0]
-        cdef double* target = &self.tableau[depth + 1, 0, a, 0]
-        cdef double la = l[a], ha = h[a]
-        cdef Py_ssize_t b
-        for b in range(start, stop):
-            target[b] = source[b] - s * l[b]
-        source, target = &self.tableau[depth, 1, a, 0], &self.tableau[depth + 1, 1, a, 0]
-        for b in range(start, stop):
-            target[b] = source[b] - la * h[b] - ha * l[b]
+    cdef vectorised pick(self, index depth, index i, index left) noexcept nogil:
+        """Condition the later candidates and the pulls on candidate i. The last pick needs no pairs of candidates."""
+        cdef index count = self.count, size = self.size, half = count * size, a, b
+        cdef const double* S = self.tableau + depth * 2 * half
+        cdef double* after = self.tableau + (depth + 1) * 2 * half
+        cdef double* l = self.scratch
+        cdef double* h = self.scratch + size
+        cdef double inverse = 1 / S[i * size + i], own = S[half + i * size + i], s, la, ha
+        self.condition_pulls(depth, i)
+        for b in range(i + 1, size):
+            l[b] = S[i * size + b] * inverse
+            h[b] = S[half + i * size + b] - 0.5 * own * l[b]
+        for a in range(i + 1, count):
+            s, la, ha = S[i * size + a], l[a], h[a]
+            after[a * size + a] = S[a * size + a] - s * la
+            after[half + a * size + a] = S[half + a * size + a] - 2 * la * ha
+            for b in range(a + 1 if left > 1 else count, size):
+                after[a * size + b] = S[a * size + b] - s * l[b]
+            for b in range(a + 1 if left > 1 else count, size):
+                after[half + a * size + b] = S[half + a * size + b] - la * h[b] - ha * l[b]
 
-    cdef void judge(self, const double* pulls, double gain) noexcept nogil:
-        cdef Py_ssize_t b, place, picks = self.earlier_picks
-        cdef double* largest = &self.largest[0]
-        cdef const double* gamma = &self.gamma[0]
-        cdef double bound = -gain, above = 0, level = self.level, excess
+    cdef inline void condition_pulls(self, index depth, index i) noexcept nogil:
+        cdef const double* S = self.tableau + (depth * 2 * self.count + i) * self.size
+        cdef const double* G = S + self.count * self.size
+        cdef const double* before = self.pulls + depth * self.size
+        cdef double* after = self.pulls + (depth + 1) * self.size
+        cdef double inverse = 1 / S[i], own = G[i], ratio
+        cdef index count = self.count, b
         for b in range(self.earlier):
-            excess = pulls[b] - level
-            bound += gamma[b] * pulls[b]
-            above += excess if excess > 0 else 0
-        # For any level, the largest pulls sum to at most picks * level + all that is above it. Most subsets end here.
-        if bound - picks * level - above >= self.least:
-            return
-        for place in range(picks):
-            largest[place] = 0
-        for b in range(self.earlier):
-            if pulls[b] > largest[picks - 1]:
-                place = picks - 1
-                while place and largest[place - 1] < pulls[b]:
-                    largest[place] = largest[place - 1]
-                    place -= 1
-                largest[place] = pulls[b]
-        self.level = largest[picks - 1]
-        for place in range(picks):
-            bound -= largest[place]
-        if bound < self.least:
-            self.least = bound
-            for b in range(self.earlier):
-                self.worst_pulls[b] = pulls[b]
+            ratio = S[count + b] * inverse
+            after[b] = before[b] - ratio * (2 * G[count + b] - ratio * own)
+
+    cdef vectorised judge_last(self, index depth, index first, double gain) noexcept nogil:
+        cdef const double* S = self.tableau + depth * 2 * self.count * self.size
+        cdef const double* pulls = self.pulls + (depth + 1) * self.size
+        cdef index i, s, b
+        cdef double tangent, most, level, excess
+        for i in range(first, self.count):
+            self.condition_pulls(depth, i)
+            tangent = dot(self.earlier, self.gamma, pulls) - gain
+            tangent -= S[(self.count + i) * self.size + i] / S[i * self.size + i]
+            # For any level, the largest pulls sum to at most picks * level + all above it. Most subsets end here.
+            most = 0
+            for s in range(self.step_count):
+                level = self.steps[s].level
+                most += self.steps[s].picks * level
+                for b in range(self.steps[s].start, self.steps[s].stop):
+                    excess = pulls[b] - level
+                    most += 0.5 * (excess + fabs(excess))
+            if tangent - most < self.least:
+                for s in range(self.step_count):
+                    tangent -= sum_largest(&self.steps[s], pulls, self.scratch)
+                if tangent < self.least:
+                    self.least = tangent
+                    memcpy(self.worst_pulls, pulls, self.earlier * sizeof(double))
+
+
+cdef double sum_largest(Earlier* step, const double* pulls, double* largest) noexcept nogil:
+    """Return the sum of a step's largest pulls, and set its level to the least of them."""
+    cdef index b, place, picks = step.picks
+    cdef double total = 0
+    for place in range(picks):
+        largest[place] = 0
+    for b in range(step.start, step.stop):
+        if pulls[b] > largest[picks - 1]:
+            place = picks - 1
+            while place and largest[place - 1] < pulls[b]:
+                largest[place] = largest[place - 1]
+                place -= 1
+            largest[place] = pulls[b]
+    step.level = largest[picks - 1]
+    for place in range(picks):
+        total += largest[place]
+    return total

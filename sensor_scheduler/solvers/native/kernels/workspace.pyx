@@ -26,7 +26,7 @@ cdef class Incumbent:
 
     def __cinit__(self, index size, double gap):
         self.gap = max(0.98 * min(gap, 1.0), LEAST_GAP)  # a little inside, since the result is scored once more
-        self.tolerance = max(self.gap / 100, LEAST_GAP)  # relative error that a cost may have
+        self.tolerance = min(max(self.gap / 100, LEAST_GAP), 1e-6)  # relative error that a cost may have
         self.memory, self.size, self.cost, self.cutoff = Memory(), size, INFINITY, INFINITY
         self.best, self.lock = self.memory.flags(size), PyThread_allocate_lock()
         if not self.lock:
