@@ -34,14 +34,19 @@ class Floors:
         if self._sought:
             return False
         work, self._sought, self.enumerated = self._work, True, self.seconds <= seconds
-        for k in [] if self.enumerated else self._seconds:
-            if not work.clock.expired():
-                self.values[k] = self._by_rank(k)
+        if not self.enumerated:
+            self.bound_by_rank(work.instance.weighted)
         for k, needed in self._seconds.items():
             if (self.enumerated or needed <= min(seconds, work.clock.remaining())) and not work.clock.expired():
                 self.values[k] = max(self.values[k], find_floor(work, self._enumeration, k, self.votes))
                 seconds -= needed
         return True
+
+    def bound_by_rank(self, steps: list[int]) -> None:
+        """Give those of some steps that have no floor yet one that needs no enumeration."""
+        for k in steps:
+            if not (self.values[k] or self._work.clock.expired()):
+                self.values[k] = self._by_rank(k)
 
     def _by_rank(self, k: int) -> float:
         """No r readings gain more than the best r combinations of them all: the largest eigenvalues of S^-1 G."""

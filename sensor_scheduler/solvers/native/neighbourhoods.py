@@ -24,10 +24,10 @@ class Neighbourhoods:
         self._step, self._sensor = np.divmod(work.rows.column_of, work.rows.m)
         self._sizes = np.bincount(work.reading_items, minlength=work.size)
 
-    def take_turn(self) -> None:
-        """Called after each turn of the tree. Searches often while that pays, and ever more rarely once it does not."""
+    def take_turn(self, most: float) -> None:
+        """Called after each turn of the tree. Tries up to `most`: often while that pays, and ever more rarely."""
         self._wait -= 1
-        while self._wait < 0 and not self._work.clock.expired():
+        while self._wait < 0 and (most := most - 1) >= 0 and not self._work.clock.expired():
             self._failures = 0 if self.try_one() else self._failures + 1
             size = self._work.size  # the smaller the problem, the sooner the tree itself finds the best
             self._wait += 100 / size + (2 * self._failures / size) ** 2

@@ -23,6 +23,7 @@ _TIGHT = 0.985  # floors this near the incumbent need no rival
 _STRONG = 0.9  # nor does a convex bound this near
 _CHEAP_SECONDS = 2e-3  # floors this quick are always found
 _DEAR_SECONDS = 2.0  # the most that goes to floors, or to looking back
+_HURRIED_PASSES = 20  # of the filter, about what the convex bound takes
 _FRUGAL_PASSES = 10  # of the filter, that a frugal search gives to either
 
 
@@ -54,12 +55,14 @@ def bound_root(work: Workspace, *, frugal: bool) -> Root:
     floors, dear = Floors(work, enumeration), _FRUGAL_PASSES * work.recursion.pass_seconds if frugal else _DEAR_SECONDS
     if floors.seconds <= min(_CHEAP_SECONDS, dear):
         _find_floors(work, floors, floors.seconds)
+    elif work.clock.remaining() < _HURRIED_PASSES * work.recursion.pass_seconds:
+        floors.bound_by_rank(work.instance.weighted[:1])  # the cheapest bound, in case there is time for no other
     if floors.total < _TIGHT * incumbent.cutoff and len(work.free_items()) and not work.clock.expired():
         if incumbent.found:
             # Most of the time is kept for the bound, whose rounding usually makes a better start anyway.
             work.offer(sweep(work, incumbent.x, 0.4))
         D = noise_split(work, min(work.clock.remaining() / 10, dear / 20))
-        relaxation = _relax(work, Relaxation(work, D), floors, dear)
+        relaxation = _relax(work, Relaxation(work, D), floors, dear, 0.1 if frugal else 0.01)
         if relaxation.bound > floors.total and not work.clock.expired():
             offer_rounded(work, np.nan_to_num(relaxation.shares), 1)
         if relaxation.bound < _STRONG * incumbent.cutoff and 0 < floors.total < _TIGHT * incumbent.cutoff:
@@ -71,8 +74,8 @@ def bound_root(work: Workspace, *, frugal: bool) -> Root:
     return Root(floors.total, 0.0, brancher, lambda own: Stagewise(own, Enumeration(own), floors.values))
 
 
-def _relax(work: Workspace, relaxation: Relaxation, floors: Floors, dear: float) -> Relaxation:
-    """Descend while it can matter. The relaxed cost caps the convex bound, so a low one calls for the floors."""
+def _relax(work: Workspace, relaxation: Relaxation, floors: Floors, dear: float, slack: float) -> Relaxation:
+    """Descend until the bound is within a `slack` share of the gap of its cap, the relaxed cost, or the floors win."""
     relaxation.start()
     for _ in range(_ITERATIONS):
         if not relaxation.iterate():
@@ -81,7 +84,7 @@ def _relax(work: Workspace, relaxation: Relaxation, floors: Floors, dear: float)
         if cost < _STRONG * cutoff:
             worth = dear * min(1, 2 * (1 - cost / cutoff) ** 2)  # the weaker the bound, the more a rival may cost
             _find_floors(work, floors, min(worth, work.clock.remaining() / 2))
-        if cost < floors.total or bound >= cutoff or cost - bound < 0.01 * (cutoff - cost) or work.clock.expired():
+        if cost < floors.total or bound >= cutoff or cost - bound < slack * (cutoff - cost) or work.clock.expired():
             break
     return relaxation
 

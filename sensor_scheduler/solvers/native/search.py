@@ -26,11 +26,11 @@ def search(problem: Problem, options: Options) -> Outcome:
     if options.warm_start is not None:
         work.offer(work.instance.items(options.warm_start))
 
-    bound = search_blocks(work, frugal=options.frugal)
-    if bound is not None and (bound >= work.incumbent.cutoff or options.frugal or work.clock.expired()):
-        return outcome(work, bound)
-    _mend_warm_start(work, options)
-    return outcome(work, search_tree(bound_root(work, frugal=options.frugal), bound or 0.0, options))
+    bound, enough = search_blocks(work, frugal=options.frugal)
+    if not enough:
+        _mend_warm_start(work, options)
+        bound = search_tree(bound_root(work, frugal=options.frugal), bound, options)
+    return outcome(work, bound)
 
 
 def _mend_warm_start(work: Workspace, options: Options) -> None:

@@ -11,6 +11,7 @@ from sensor_scheduler import Problem, solve
 from sensor_scheduler.problem import blocks
 from sensor_scheduler.solvers.native import fleet as fleet_search
 from sensor_scheduler.solvers.native import root, search
+from sensor_scheduler.solvers.native.kernels import listing
 from support import reference
 from support.random_problems import LIMITS, RULES, cut_short, random_fleet
 
@@ -26,6 +27,13 @@ ROUTES = {
         (root, "_FEW_ITEMS", 0),
         (search, "offer_greedy", nothing),
         (fleet_search, "_WIDTHS", (1,)),
+    ],
+    "patterns by their prices": [(root, "_FEW_ITEMS", 0), (listing, "FEW_ITEMS", 0)],
+    "patterns by their prices, cut close": [
+        (root, "_FEW_ITEMS", 0),
+        (listing, "FEW_ITEMS", 1),
+        (fleet_search, "_GUESSES", 1),
+        (fleet_search, "_MARGINS", (1e-3,)),
     ],
     "too many patterns": [(root, "_FEW_ITEMS", 0), (fleet_search, "_LISTING_SECONDS", 0)],
 }

@@ -96,6 +96,20 @@ def test_enumeration_scores_its_choices_truly_and_leaves_out_only_dominated_ones
     assert all((listed >= x).all(1).any() for x in legal)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_screen_of_the_last_three_picks_loses_no_subset_under_the_cutoff(seed):
+    m, picks, random = 9 + seed, 3 + seed % 3, np.random.default_rng(seed)
+    C, V = random.normal(size=(m, 5)), 0.3
+    work, _ = workspace(
+        {"model": {"A": 1, "W": 1, "P0": 1, "C": C, "V": V}, "budget": {"per_step": picks}, "horizon": 1}
+    )
+    subsets = map(list, itertools.combinations(range(m), picks))
+    costs = np.sort([np.linalg.inv(np.eye(5) + C[rows].T @ C[rows] / V).trace() for rows in subsets])
+    work.domain.saturate()
+    (plan := Enumeration(work)).forecast(work.free_items())
+    assert plan.listing(costs[19:21].mean())[0] == pytest.approx(costs[:20])
+
+
 def test_enumeration_stops_when_told_and_leaves_the_domain_as_it_was():
     document = {**random_document(0, n=4, m=40, horizon=1, traits=(), objective="total"), "budget": {"per_step": 6}}
     work, _ = workspace(document)

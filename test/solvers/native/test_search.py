@@ -8,8 +8,10 @@ import pytest
 from benchmarks.systems import diffusing_field, paper_system
 from sensor_scheduler import Problem, solve
 from sensor_scheduler.solvers.contract import Options
+from sensor_scheduler.solvers.dispatch import run
 from sensor_scheduler.solvers.native import root, search
 from sensor_scheduler.solvers.native.construction import load_root
+from sensor_scheduler.solvers.native.floors import Floors
 from sensor_scheduler.solvers.native.instance import open_workspace
 from sensor_scheduler.solvers.native.kernels import branching, enumeration, frontier
 from sensor_scheduler.solvers.native.kernels.enumeration import Enumeration
@@ -47,9 +49,9 @@ def route(request, monkeypatch):
         monkeypatch.setattr(module, name, value)
     if ROUTES[request.param]:  # with no heuristic to find the optimum, a bound that cuts it off shows
         monkeypatch.setattr(search, "offer_greedy", lambda *_, **__: None)
-        monkeypatch.setattr(search, "search_blocks", lambda *_, **__: None)
+        monkeypatch.setattr(search, "search_blocks", lambda *_, **__: (0.0, False))
         monkeypatch.setattr(root, "offer_rounded", lambda *_: None)
-        monkeypatch.setattr(Neighbourhoods, "take_turn", lambda _: None)
+        monkeypatch.setattr(Neighbourhoods, "take_turn", lambda *_: None)
 
 
 def with_twins(seed):
@@ -178,6 +180,30 @@ def test_twins_are_ordered_by_noise_unless_their_noises_or_prices_cannot_be_comp
     family, place = at_root(document).instance.twins
     assert family.tolist() == [0, 0, 2, 0, 4]
     assert place[1] < place[3] < place[0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_frugal_search_ends_by_itself_near_the_best_and_repeats_exactly(seed):
+    problem = Problem.from_dict(diffusing_field(seed, side=5, m=20, horizon=5, per_step=4))  # hours from a proof
+    first, second = (run(problem, "native", Options(frugal=True)) for _ in range(2))
+    assert first.status == "feasible" and first.gap < 0.06 and (first.schedule == second.schedule).all()
+    assert run(problem, "native", Options(frugal=True, warm_start=first.schedule)).objective <= first.objective
+    assert first.objective < solve(problem, "greedy").objective
+
+
+def test_a_frugal_search_still_proves_what_is_near():
+    assert run(Problem.from_dict(paper_system(0, n=10, m=10)), "native", Options(frugal=True)).status == "optimal"
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_floors_by_rank_are_true_and_beat_every_sensor_on(seed):
+    traits = [("multi_row",), ("correlated",)][seed % 2]
+    document = random_document(seed, n=4, m=5, horizon=2, traits=traits, objective="total") | {
+        "budget": {"per_step": 1}
+    }
+    work = at_root(document)
+    (floors := Floors(work, Enumeration(work))).bound_by_rank([0, 1])
+    assert reference.cost(document, np.ones((2, 5), bool)) < floors.total <= reference.brute_force(document).cost
 
 
 def test_a_search_without_a_deadline_repeats_exactly():

@@ -7,7 +7,6 @@ from libc.string cimport memcpy
 from sensor_scheduler.solvers.native.kernels.domain cimport FREE, OFF, ON
 from sensor_scheduler.solvers.native.kernels.frontier cimport new_node
 
-LONGEST_SECONDS = 0.5  # no enumeration is longer
 NODE_PASSES = 4.0  # about what one more node takes, in passes of the filter
 
 PRUNABLE_GAP = 0.0125
@@ -18,7 +17,7 @@ cdef class Brancher:
 
     def __init__(self, Workspace work, Enumeration enumeration):
         self.memory, self.work, self.enumeration, self.children = Memory(), work, enumeration, Heap()
-        self.free, self.longest = self.memory.indices(work.size), LONGEST_SECONDS
+        self.free, self.longest = self.memory.indices(work.size), 0.5
         self.prunable = PRUNABLE_GAP
         self.node_seconds = NODE_PASSES * (work.recursion.pass_seconds + 2e-6)
 

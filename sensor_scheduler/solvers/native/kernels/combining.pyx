@@ -10,7 +10,7 @@ from libc.string cimport memcpy
 
 from sensor_scheduler.solvers.native.kernels.distinct cimport Distinct
 from sensor_scheduler.solvers.native.kernels.memory cimport Buffer, Heap, Memory, flag, index
-from sensor_scheduler.solvers.native.kernels.patterns cimport Menu, Patterns
+from sensor_scheduler.solvers.native.kernels.patterns cimport Menu, Pattern, Patterns
 from sensor_scheduler.solvers.native.kernels.pricing cimport Pricing
 from sensor_scheduler.solvers.native.kernels.workspace cimport Workspace
 
@@ -55,6 +55,7 @@ cdef class Combining:
     cdef double* rates  # from each place in the order on, the least reduced cost for a unit of priced movement
     cdef flag* x
     cdef double limit, dropped  # above L: what a state must stay below, and the least bound of any left out
+    cdef readonly double unexplored  # the least reduced cost of an unfinished pattern
 
     def __init__(self, Pricing pricing):
         cdef Memory memory = Memory()
@@ -65,11 +66,12 @@ cdef class Combining:
         self.start, self.order, self.rates = memory.indices(count), memory.indices(count), memory.doubles(count + 1)
         self.excess, self.can_fall, self.can_rise = memory.doubles(rows), memory.doubles(rows), memory.doubles(rows)
         self.x = memory.flags(self.work.size)
+        self.set_aside_unfinished()
         self.round_shares()
 
     def search(self, index width):
         """Offer the best choices found with at most `width` states at a time, and return a bound on all."""
-        self.width, self.changes, self.dropped = width, 0, INFINITY
+        self.width, self.changes, self.dropped = width, 0, self.unexplored
         self.limit = self.work.incumbent.cutoff - self.pricing.here
         with nogil:
             finished = self.run()
@@ -78,6 +80,22 @@ cdef class Combining:
         least = min(self.limit, self.dropped)
         closed = least >= self.work.incumbent.cutoff - self.pricing.here
         return self.work.incumbent.cutoff if closed else self.pricing.here + least
+
+    cdef void set_aside_unfinished(self) noexcept:
+        """No choice can be made of these. Each block keeps a pattern with a share, to start from."""
+        cdef index b, p
+        cdef Pattern* pattern
+        cdef Pattern* best
+        self.unexplored = INFINITY
+        for b in range(self.patterns.count):
+            best = self.patterns.menus[b].patterns
+            for p in range(self.patterns.menus[b].count):
+                pattern = &self.patterns.menus[b].patterns[p]
+                if pattern.unfinished:
+                    self.unexplored = min(self.unexplored, pattern.reduced)
+                    pattern.reduced, pattern.share = INFINITY, 0
+                best = pattern if pattern.reduced < best.reduced else best
+            best.share = max(best.share, 1e-300)
 
     cdef void round_shares(self) noexcept:
         """Start each block on a likely pattern, so that the usage so far stays nearest to the mixture's."""
@@ -112,9 +130,10 @@ cdef class Combining:
         cdef const Menu* menu
         for b in range(self.patterns.count):
             ahead += self.patterns.menus[b].patterns[self.start[b]].reduced
-        self.following.clear(self.rows, sizeof(State), 1)
+        self.following.clear(self.rows, sizeof(State))
         memcpy(self.following.draft(), self.excess, self.rows * sizeof(double))
-        (<State*>self.following.note(self.following.file()))[0] = State(0, 0, 0, Change(NONE, NONE, NONE))
+        self.following.file()
+        (<State*>self.following.note(0))[0] = State(0, 0, 0, Change(NONE, NONE, NONE))
         for place in range(count + 1):
             self.narrow(self.following, self.current)
             self.offer_best(max(ahead, 0.0))
@@ -124,7 +143,7 @@ cdef class Combining:
             menu, self.reached = &self.patterns.menus[b], place + 1
             ahead -= menu.patterns[self.start[b]].reduced
             self.count_reach(b, limit, -1)
-            self.following.clear(self.rows, sizeof(State), min(self.current.size * menu.count, CROWD * self.width) + 1)
+            self.following.clear(self.rows, sizeof(State))
             for i in range(self.current.size):
                 if i % 64 == 0 and (self.changes > MAX_CHANGES or self.work.clock.over()):
                     return False
@@ -204,12 +223,13 @@ cdef class Combining:
             return 0
         if p != self.start[b]:
             state.change = Change(b, p, self.log_change(&(<State*>self.current.note(parent)).change))
-        cdef State* kept = <State*>self.following.note(self.following.file())
+        i = self.following.file()
+        cdef State* kept = <State*>self.following.note(i)
         if self.following.size > before or state.reduced < kept.reduced:
             kept[0] = state
-        if self.following.size == self.following.capacity:
+        if self.following.size > CROWD * self.width:
             self.narrow(self.following, self.spare)
-            self.following.clear(self.rows, sizeof(State), self.following.capacity)
+            self.following.clear(self.rows, sizeof(State))
             copy_states(self.spare, self.following)
         return 0
 
@@ -224,7 +244,7 @@ cdef class Combining:
     cdef int narrow(self, Distinct source, Distinct target) except -1 nogil:
         """Keep the `width` states of least rank."""
         cdef index i
-        target.clear(self.rows, sizeof(State), min(source.size, self.width))
+        target.clear(self.rows, sizeof(State))
         if source.size <= self.width:
             copy_states(source, target)
             return 0
@@ -263,12 +283,13 @@ cdef class Combining:
         return 0
 
 
-cdef inline void copy_state(Distinct source, index i, Distinct target) noexcept nogil:
+cdef inline int copy_state(Distinct source, index i, Distinct target) except -1 nogil:
     memcpy(target.draft(), source.vector(i), source.stride * sizeof(double))
-    target.file()
+    return target.file()
 
 
-cdef void copy_states(Distinct source, Distinct target) noexcept nogil:
+cdef int copy_states(Distinct source, Distinct target) except -1 nogil:
     cdef index i
     for i in range(source.size):
         copy_state(source, i, target)
+    return 0

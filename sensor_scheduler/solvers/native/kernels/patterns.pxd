@@ -1,7 +1,6 @@
 cimport cython
 from libc.stdint cimport uint64_t
 
-from sensor_scheduler.solvers.native.kernels.distinct cimport Distinct
 from sensor_scheduler.solvers.native.kernels.memory cimport Memory, flag, index
 from sensor_scheduler.solvers.native.kernels.recursion cimport Block
 from sensor_scheduler.solvers.native.kernels.workspace cimport Workspace
@@ -10,7 +9,8 @@ from sensor_scheduler.solvers.native.kernels.workspace cimport Workspace
 cdef struct Pattern:
     double cost  # at most the block's true cost
     uint64_t on  # a bit for each of the block's free items
-    double reduced, share  # under the rows' prices: what it costs above the block's best, and its smoothed share
+    bint unfinished  # it stands for all patterns that begin so, none of which costs or uses less
+    double reduced, share  # under the rows' prices: what it costs above the block's best, and its softened share
 
 
 cdef struct Menu:  # the patterns of one block
@@ -26,20 +26,18 @@ cdef struct Menu:  # the patterns of one block
 cdef class Patterns:
     cdef Memory memory
     cdef Workspace work
-    cdef Distinct distinct
     cdef Menu* menus
-    cdef readonly index count, shared
-    cdef readonly double seconds
+    cdef readonly index count, shared, most_items
     cdef double settled
     cdef index* shared_number
     cdef double* room
     cdef double* unit
     cdef double* largest
-    cdef index* place
+    cdef double* prices
 
     cdef int find_shared_rows(self) except -1
-    cdef double count_patterns(self, const Menu* menu, index depth, double most) noexcept nogil
-    cdef int list_menu(self, Menu* menu) except -1 nogil
-    cdef int visit(self, const Menu* menu, index depth, uint64_t on, double* usage) except -1 nogil
-    cdef void apply(self, const Menu* menu, index item, double sign, double* usage) noexcept nogil
+    cdef double usage_of(self, index entry) noexcept nogil
     cdef void write(self, const Menu* menu, index pattern, flag* x) noexcept nogil
+
+
+cdef double least_cost(Workspace work, Block* block, int last) noexcept nogil

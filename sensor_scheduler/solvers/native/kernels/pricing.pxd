@@ -8,9 +8,9 @@ from sensor_scheduler.solvers.native.kernels.patterns cimport Menu, Patterns
 cdef class Pricing:
     cdef Memory memory
     cdef Patterns patterns
-    cdef readonly double bound
-    cdef double here, blur, softness, damping
-    cdef index rows
+    cdef readonly double bound, here
+    cdef double blur, softness, damping, enough
+    cdef readonly index rows
     cdef double* prices
     cdef double* trial
     cdef double* excess
@@ -22,6 +22,7 @@ cdef class Pricing:
     cdef double* local
     cdef flag* mixed
 
+    cdef double typical_price(self) noexcept nogil
     cdef int climb(self) except -1 nogil
     cdef double evaluate(self, const double* prices) noexcept nogil
     cdef bint balanced(self) noexcept nogil

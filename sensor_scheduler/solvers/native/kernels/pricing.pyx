@@ -11,6 +11,7 @@ ever reported, so the bound is true wherever the climb stops.
 
 cimport cython
 from libc.math cimport INFINITY, exp, fabs, log
+from libc.string cimport memcpy
 
 from sensor_scheduler.solvers.native.kernels.blas cimport dot, subtract
 from sensor_scheduler.solvers.native.kernels.memory cimport doubles_of
@@ -35,15 +36,15 @@ cdef class Pricing:
         cdef Memory memory = Memory()
         cdef index rows = patterns.shared
         self.memory, self.patterns, self.rows, self.mixed = memory, patterns, rows, memory.flags(patterns.count)
-        self.prices, self.trial, self.excess = memory.doubles(rows), memory.doubles(rows), memory.doubles(rows)
+        self.prices, self.trial, self.excess = patterns.prices, memory.doubles(rows), memory.doubles(rows)
         self.curvature, self.step, self.residual = memory.doubles(rows), memory.doubles(rows), memory.doubles(rows)
         self.direction, self.bent, self.local = memory.doubles(rows), memory.doubles(rows), memory.doubles(rows)
 
-    def solve(self):
-        """Raise the bound until it is about as high as prices can take it, or closes the gap, or time is up."""
+    def solve(self, double precision, double enough):
+        """Raise the bound until it is within a relative precision of its best, or is `enough`, or time is up."""
         cdef index b, p
         cdef const Menu* menu
-        cdef double gap = self.patterns.work.incumbent.gap
+        self.enough = enough
         with nogil:
             self.softness = self.damping = 1
             self.evaluate(self.prices)
@@ -52,10 +53,17 @@ cdef class Pricing:
                 menu = &self.patterns.menus[b]
                 for p in range(menu.count):
                     self.softness += 0.5 * menu.patterns[p].reduced / (menu.count * self.patterns.count)
+            if self.typical_price():  # they are near their best already
+                self.softness = min(self.softness, 0.1 * self.typical_price())
             for _ in range(STAGES):
-                if not self.climb() or self.blur <= 0.1 * max(gap, 1e-6) * self.bound:
+                if not self.climb() or self.blur <= precision * self.bound:
                     break
                 self.softness /= 4
+
+    @property
+    def item_price(self):
+        """The price of a dear item, by the mean of the shared rows."""
+        return self.typical_price()
 
     def shares(self):
         """Return the share by which each item is on, in the mixture of patterns that fits the room."""
@@ -70,11 +78,14 @@ cdef class Pricing:
                     share[menu.items[i]] += menu.patterns[p].share * (menu.patterns[p].on >> i & 1)
         return result
 
+    cdef double typical_price(self) noexcept nogil:
+        return dot(self.rows, self.prices, self.patterns.largest) / max(self.rows, 1)
+
     cdef int climb(self) except -1 nogil:
         """Take damped Newton steps at this softness. Return False where there is no more to do."""
         cdef double value = self.evaluate(self.prices), promised, reached
         for _ in range(STEPS):
-            if self.bound >= self.patterns.work.incumbent.cutoff or self.patterns.work.clock.over():
+            if self.bound >= self.enough or self.patterns.work.clock.over():
                 return False
             if self.balanced():
                 break
@@ -82,7 +93,8 @@ cdef class Pricing:
             reached = self.evaluate(self.trial)
             if reached > value:
                 self.damping = max(self.damping * (0.2 if reached - value > 0.6 * promised else 1), 1e-6)
-                self.prices, self.trial, value = self.trial, self.prices, reached
+                memcpy(self.prices, self.trial, self.rows * sizeof(double))
+                value = reached
             else:
                 self.damping = max(8 * self.damping, 0.05)
                 self.evaluate(self.prices)
