@@ -16,35 +16,36 @@ POLICIES = ("optimal", "greedy", "round_robin", "all_on")
 
 
 def _row(label: str, leg: dict) -> list[str]:
-    errors = [leg["rmse"][rover] for rover in gazebo.ROVERS]
-    slots = [sensor.partition("/")[0] for step in leg["steps"] for sensor in step["active"]]
+    errors, steps = [leg["rmse"][rover] for rover in gazebo.ROVERS], leg["steps"]
+    slots = [sensor.partition("/")[2] for step in steps for sensor in step["active"]]
     return [
         label,
-        f"{np.sqrt(np.mean(np.square(errors))):.2f}",
+        f"{np.sqrt(np.mean(np.square(errors))):.3f}",
         " ".join(f"{error:.2f}" for error in errors),
         f"{leg['inside_95']:.0%}",
-        " ".join(f"{slots.count(rover) / len(slots):.0%}" for rover in gazebo.ROVERS),
-        f"{sum(len(step['fused']) for step in leg['steps']) / len(slots):.1%}",
-        f"{leg['passed'] / leg['offered']:.0%}",
+        f"{np.mean([step['spent'] for step in steps]):.2f}",
+        f"{slots.count('gnss')}, {slots.count('compass')}",
+        f"{leg['passed'] / slots.count('gnss'):.2f}" if "gnss" in slots else "-",
     ]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--quick", action="store_true", help="the optimal policy alone, for 2 × 10 s in place of 2 × 60"
-    )
+    parser.add_argument("--policy", action="append", choices=POLICIES, help="default: all four")
+    parser.add_argument("--seconds", type=float, default=120, help="before the reset, and again after (default: 120)")
+    parser.add_argument("--quick", action="store_true", help="the optimal policy alone, for 2 × 20 s")
     args = parser.parse_args()
     if reason := gazebo.obstacle():
         sys.exit(reason)
-    policies, seconds = (POLICIES[:1], 10) if args.quick else (POLICIES, 60)
+    policies, seconds = (POLICIES[:1], 20) if args.quick else (args.policy or POLICIES, args.seconds)
     rows = []
     with progress("Gazebo", len(policies)) as advance:
         for policy in policies:
             before, after = gazebo.run(policy, seconds)["legs"]
             rows += [_row(f"{policy}, with a pause", before), _row(f"{policy}, after the reset", after)]
             advance()
-    print_table(["run", "RMSE (m)", "by rover", "in 95% ellipse", "slots by rover", "slots fused", "fixes sent"], rows)
+    headings = ["run", "RMSE (m)", "by rover", "in 95% ellipse", "energy", "GNSS, compass slots", "fixes a slot"]
+    print_table(headings, rows)
 
 
 if __name__ == "__main__":

@@ -15,10 +15,10 @@ model:
     - name: drone1
       motion: constant_velocity
       start: [-10, 12]
-      start_sigma: [0.5, 0.5, 2, 2]
-      noise: {acceleration: 0.8}
+      start_sigma: [0.5, 0.5, 1, 1]
+      noise: {acceleration: 1}
       route: [[-10, 12], [-22, 0], [-10, -12], [2, 0]] # only the simulator knows it
-      speed: 2
+      speed: 1.2
       sensors:
         - {name: gnss, measures: position, sigma: 0.5, energy: 2, topic: drone1/fix, type: sensor_msgs/msg/NavSatFix}
         - {name: flow, measures: velocity, sigma: 0.2, topic: drone1/flow, type: geometry_msgs/msg/TwistStamped}
@@ -27,10 +27,10 @@ model:
     - name: drone2
       motion: constant_velocity
       start: [10, -12]
-      start_sigma: [0.5, 0.5, 2, 2]
-      noise: {acceleration: 0.8}
+      start_sigma: [0.5, 0.5, 1, 1]
+      noise: {acceleration: 1}
       route: [[10, -12], [22, 0], [10, 12], [-2, 0]]
-      speed: 2
+      speed: 1.2
       sensors:
         - {name: gnss, measures: position, sigma: 0.5, energy: 2, topic: drone2/fix, type: sensor_msgs/msg/NavSatFix}
         - {name: flow, measures: velocity, sigma: 0.2, topic: drone2/flow, type: geometry_msgs/msg/TwistStamped}

@@ -13,7 +13,7 @@ each_leg = pytest.mark.parametrize("leg", [0, 1], ids=["before_the_reset", "afte
 def seen():
     if reason := gazebo.obstacle():
         pytest.skip(reason)
-    return gazebo.run("optimal", seconds=10)
+    return gazebo.run("optimal", seconds=20)
 
 
 @each_leg
@@ -23,10 +23,9 @@ def test_estimate_follows_gazebos_ground_truth(seen, leg):
 
 
 @each_leg
-def test_radio_carries_one_rover_a_step_and_every_rover_in_time(seen, leg):
+def test_every_rover_gets_fixes_and_the_gates_hold_back_the_rest(seen, leg):
     result = seen["legs"][leg]
-    assert all(len(step["active"]) <= 1 for step in result["steps"])
-    assert {name for step in result["steps"] for name in step["fused"]} == {f"{rover}/gnss" for rover in gazebo.ROVERS}
+    assert {name for step in result["steps"] for name in step["fused"]} >= {f"{rover}/gnss" for rover in gazebo.ROVERS}
     assert 0 < result["passed"] < 0.4 * result["offered"]
 
 

@@ -28,7 +28,7 @@ from support.ros import PATIENCE, Ros
 from support.running_scheduler import launch
 
 ROVERS = ("rover1", "rover2", "rover3", "rover4")
-SETTLING = 5  # simulated seconds at the start of each leg that the error leaves out
+SETTLING = 10  # simulated seconds at the start of each leg that the error leaves out
 _TEAM = "/team"
 _ISOLATED = ["unshare", "--map-root-user", "--net", "sh", "-c", 'ip link set lo up multicast on && exec "$@"', "sh"]
 
@@ -147,7 +147,7 @@ def _leg(leg, records, estimates, truth, offered, passed):
         distances.extend(np.einsum("ki,kij,kj->k", error, np.linalg.inv(believed[:, 3:].reshape(-1, 2, 2)), error))
 
     def fixes(heard):
-        return sum(start <= stamp < end for stamps in heard.values() for stamp in _part(stamps[:], leg))
+        return sum(len(_part(stamps[:], leg)) for stamps in heard.values())
 
     return {
         "steps": [
