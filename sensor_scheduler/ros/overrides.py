@@ -33,7 +33,9 @@ def take_document(node: Node, name: str) -> str | None:
         place[leaf] = overrides.pop(key).value
     # ROS merges the mappings of a list into one, so only the file itself still has them apart.
     written = [section[name] for path in _values_of("--params-file") for section in _of(node, path) if name in section]
-    if written and _has_listed_mappings(written[-1]):
+    if any(map(_has_listed_mappings, written)):
+        if any(rule.startswith(f"{name}.") for rule in _values_of("-p", "--param")):
+            raise InputError(f"parameter {name} has a list in its file, so override it whole and not by one key")
         document = written[-1]
     return str(yaml.safe_dump(document, default_flow_style=True, allow_unicode=True, width=math.inf)).strip()
 

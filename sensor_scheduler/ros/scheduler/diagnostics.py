@@ -85,7 +85,9 @@ class Diagnostics:
 
     def _sensor_parts(self, sensors: Mapping[str, Report]) -> dict[str, Report]:
         """Return each sensor's report; of a fleet's, a count and the first few faults."""
-        self._drops = {name: cause for name, cause in self._drops.items() if name in sensors}
+        if self._drops:  # the targets of a sensor with `each` share its messages
+            known = {*sensors, *(name.rpartition("/")[0] for name in sensors)}
+            self._drops = {name: cause for name, cause in self._drops.items() if name in known}
         parts, listed = {}, list(sensors)
         if len(sensors) > MOST_SENSORS:
             faulty = sorted((name for name in sensors if sensors[name].level), key=lambda name: -sensors[name].level)
@@ -94,7 +96,7 @@ class Diagnostics:
             listed = faulty[:MOST_SENSORS]
         for name in listed:
             report = sensors[name]
-            if cause := self._drops.get(name):
+            if cause := self._drops.get(name) or self._drops.get(name.rpartition("/")[0]):
                 report = replace(report, values=report.values | {"last dropped": cause})
             parts[f"sensor {name}"] = report
         return parts

@@ -48,6 +48,8 @@ class Endpoints:
         others: Iterable[Any] = (*self._node.publishers, *self._node.subscriptions) if missing else ()
         kinds = {other.topic_name: other.msg_type for other in others}
         for topic in missing:
+            if topic in self.open:  # by another job, while this one was paused
+                continue
             try:
                 # Fast DDS refuses a second type itself, and Cyclone DDS does not.
                 kind = kinds.setdefault(self._node.resolve_topic_name(topic.name), topic.kind)

@@ -186,6 +186,7 @@ class SchedulerNode(Node):
         if abs(tick.clock_step) > _NOTABLE_CLOCK_STEP:
             change = f"{abs(tick.clock_step):,.1f} s {'forward' if tick.clock_step > 0 else 'back'}"
             self._diagnostics.event("clock step", f"the system clock was set {change}; steps keep their pace")
+            self._corrections.reset()
         if tick.missed:
             cause = "the node was held up, `rate` is too high, or /clock is too coarse"
             self._diagnostics.event("missed", f"steps were missed: {cause}")

@@ -90,7 +90,8 @@ def test_a_fleet_reads_measurements_and_opens_a_robots_topics_once_someone_subsc
     assert node.finish()["estimate"][28:30] == pytest.approx([14, 15], abs=0.01)
     node.step_until(lambda _: poses and enabled)
     assert (poses[-1].pose.pose.position.y, enabled[0].data) == (pytest.approx(15, abs=0.1), True)
-    assert int(node.status("sensors")["faulty"]) <= size
+    counts = node.status("sensors")
+    assert int(counts["ok"]) + int(counts["faulty"]) == size
 
 
 @pytest.mark.skipif(HAS_TF2, reason="needs an install without tf2_ros, such as the ROS wheels")
@@ -107,6 +108,7 @@ def test_a_mount_comes_from_tf_and_the_correction_takes_the_odometry_to_the_esti
 
     mocap = sensor("pose", 1e-4, frame="marker", topic="mocap", type="geometry_msgs/msg/Pose")
     model = team(rover("r", mocap, odometry=ODOMETRY, start=[3, 2, math.pi / 2]), dt=PERIOD)
+    model["robots"].append({"name": "mast", "motion": "static", "start_sigma": 1})
     twists, readings = ros.publisher(Odometry, "odom"), ros.publisher(Pose, "mocap")
     static, moving = tf2_ros.StaticTransformBroadcaster(ros.node), tf2_ros.TransformBroadcaster(ros.node)
     tree = tf2_ros.TransformListener(tf2_ros.Buffer(), ros.node).buffer
@@ -136,3 +138,4 @@ def test_a_mount_comes_from_tf_and_the_correction_takes_the_odometry_to_the_esti
     reading.position.x, reading.position.y, reading.orientation.z, reading.orientation.w = 3.05, 3.0, 0.5**0.5, 0.5**0.5
     static.sendTransform(transform("base", "marker", 0, 1, 0, 0))
     ros.wait_until(lambda: after_a_step(corrected), "map to base, through the correction")
+    assert "mast" not in node.process.output

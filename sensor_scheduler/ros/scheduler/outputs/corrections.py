@@ -11,6 +11,8 @@ from sensor_scheduler.arrays import Floats
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.online.record import StepRecord
 from sensor_scheduler.online.status import listing
+from sensor_scheduler.problem.robots.motion_models import Static
+from sensor_scheduler.problem.robots.team import Team
 from sensor_scheduler.ros.scheduler.diagnostics import Diagnostics
 from sensor_scheduler.ros.scheduler.outputs.bodies import COMPONENTS, Body
 from sensor_scheduler.ros.scheduler.tf.tree import Placement, RobotFrames, TfTree
@@ -37,11 +39,14 @@ class Corrections:
         self._diagnostics.clear("corrections")
 
     def note(self, record: StepRecord, bodies: Sequence[Body]) -> None:
-        """Take a step's estimate."""
+        """Take a step's estimate. A static robot has no odometry to correct."""
         assert record.estimate_stamp is not None
         if record.estimate_stamp >= self._noted + _PERIOD / 2:
             self._noted = record.estimate_stamp
-            self._waiting.append((record.estimate_stamp, record.estimate, list(bodies)))
+            robots = record.model.robots if isinstance(record.model, Team) else ()
+            static = {robot.name for robot in robots if isinstance(robot.motion, Static)}
+            moving = [body for body in bodies if body.name not in static]
+            self._waiting.append((record.estimate_stamp, record.estimate, moving))
             self._latest = {body.name: self._latest[body.name] for body in bodies if body.name in self._latest}
             self._problems = {body.name: self._problems[body.name] for body in bodies if body.name in self._problems}
 
