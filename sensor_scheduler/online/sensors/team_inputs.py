@@ -72,7 +72,7 @@ class TeamInputs:
 
     def add_all(self, team: Team, values: Floats, stamp: float | None, now: float | None) -> None:
         """Take every row of a team at once: each sensor's values for each of its targets in turn."""
-        for j in np.unique(team.owner[~np.isnan(values)]).tolist():
+        for j in self._router.sift(team, values, stamp, now):
             sensor, targets = team.sensors[j], team.channels[j].targets or (None,)
             for target, own in zip(targets, values[sensor.rows].reshape(len(targets), -1), strict=True):
                 if not np.isnan(own).all():
