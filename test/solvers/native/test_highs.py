@@ -9,7 +9,10 @@ import pytest
 import scipy.optimize
 
 from sensor_scheduler import Problem, solve
+from sensor_scheduler.solvers.contract import Options
 from sensor_scheduler.solvers.native import feasibility, highs
+from sensor_scheduler.solvers.native.construction import load_root
+from sensor_scheduler.solvers.native.instance import ON, open_workspace
 
 
 def with_rows(H, b):
@@ -23,6 +26,12 @@ def exact_sums(sensors, rows):
     H = random.integers(10, 99, (rows, sensors))
     b = H @ (random.random(sensors) < 0.5)
     return with_rows(np.vstack([H, -H]), [*b, *-b])
+
+
+def met(problem, cancel=None):
+    options = Options(cancel=cancel)
+    load_root(work := open_workspace(problem, options))
+    return feasibility.meet_demands_exactly(work, options) and problem.constraints.allows(work.domain.state == ON)
 
 
 @pytest.fixture
@@ -41,8 +50,8 @@ def test_where_highs_keeps_the_gil_a_child_answers_and_is_replaced_if_it_dies(ch
     first = child._process
     first.kill()
     first.wait()
-    statuses = [solve(exact_sums(16, 2), "greedy", cancel=threading.Event()).status for _ in range(2)]
-    assert statuses == ["unknown", "feasible"] and child._process.pid not in (first.pid, os.getpid())
+    assert [met(exact_sums(12, 2), threading.Event()) for _ in range(2)] == [False, True]
+    assert child._process.pid not in (first.pid, os.getpid())
 
     once_asked = SimpleNamespace(is_set=lambda: child._busy)
     assert solve(exact_sums(50, 5), "greedy", cancel=once_asked).status == "unknown"
@@ -57,4 +66,4 @@ def test_an_infeasible_from_presolve_is_confirmed_without_it(monkeypatch):
         return SimpleNamespace(status=2) if options["presolve"] else milp(*arguments, options=options, **keys)
 
     monkeypatch.setattr(scipy.optimize, "milp", faulty_presolve)
-    assert solve(exact_sums(16, 2), "greedy").status == "feasible" and presolves == [True, False]
+    assert met(exact_sums(12, 2)) and presolves == [True, False]
