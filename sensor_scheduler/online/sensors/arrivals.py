@@ -122,19 +122,20 @@ class Arrivals:
                     due[j] = self.is_warm(name) and timing.chances(epoch.stamp, 1)[0] >= 0.5
         return due
 
-    def figures(self, name: str) -> dict[str, float]:
+    def figures(self, name: str) -> dict[str, str]:
         """Return a sensor's paid slots, its yield, and where it is not ideal, for diagnostics."""
         if not (paid := int(self._paid[self.places[name]]) if name in self.places else 0):
-            return {"paid": 0}
+            return {"paid": "0"}
         if not (timing := self.watched.get(name)):
-            return {"paid": paid, "yield": 1}
+            return {"paid": str(paid), "yield": "1"}
         learned = {
             "rate": 1 / timing.cadence.period if timing.cadence else 0.0,
             "latency": timing.latency.seconds,
             "warm_up": timing.warm_up.steps * self._period,
             "arrival": timing.arrival * (timing.arrival < 1),
         }
-        return {"paid": paid, "yield": timing.recent_yield()} | {key: value for key, value in learned.items() if value}
+        shown = {"yield": timing.recent_yield()} | {key: value for key, value in learned.items() if value}
+        return {"paid": str(paid)} | {key: f"{value:.3g}" for key, value in shown.items()}
 
     def chances(self, start: float, steps: int) -> Floats | None:
         """Return the chance that a paid slot brings a reading, steps x sensors, or None where all are sure to."""

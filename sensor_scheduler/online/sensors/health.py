@@ -1,7 +1,6 @@
 """Each sensor's state: whether it answers, what is wrong with its readings, and when to try it again."""
 
-from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +9,11 @@ from sensor_scheduler.arrays import Bools, Floats, Indices
 from sensor_scheduler.online.filtering.epoch import Epoch, Fusion
 from sensor_scheduler.online.record import Decision
 from sensor_scheduler.online.sensors.arrivals import Arrivals, Paid
-from sensor_scheduler.online.sensors.faults import CAUSES, Fault, Misfit
+from sensor_scheduler.online.sensors.faults import Fault, Misfit, SensorHealth
 from sensor_scheduler.online.sensors.gate_accounts import Correction, GateAccounts
 from sensor_scheduler.online.sensors.gate_report import GateReport
 from sensor_scheduler.online.settings import Settings
-from sensor_scheduler.online.status import Finding, Level, Report
+from sensor_scheduler.online.status import Level, Report
 from sensor_scheduler.problem.budget import Budget
 from sensor_scheduler.problem.system import System
 
@@ -33,24 +32,6 @@ class Outlook(NamedTuple):
     probe: int | None  # the silent sensor to try
     arrival: Floats | None  # steps x sensors: the chance that a warm sensor's slot brings a reading; None if all are 1
     warm_up: Indices | None  # the steps that each must have been on for by then; None if all are 0
-
-
-@dataclass
-class SensorHealth:
-    """What is known of one sensor."""
-
-    joined: float = 0.0  # the loop's running time when it entered the model
-    misses: float = 0.0  # readings that were expected of it, since it was last heard
-    heard_at: int = -1  # how many steps had ended by then
-    alive_in: int = -1  # the last step in which it said that it saw nothing
-    wait: int = 0  # steps between its probes; 0 unless it is silent
-    next_probe: int = 0
-    received: int = 0
-    fused: int = 0
-    counts: Counter[Fault] = field(default_factory=Counter)
-    last_seen: dict[Fault, int] = field(default_factory=dict)
-    offsets: dict[Fault, float] = field(default_factory=dict)
-    misfit: Misfit = field(default_factory=Misfit)
 
 
 class Health:
@@ -153,6 +134,13 @@ class Health:
             if sensor.wait:
                 self._take_back(self._silent if self._none_answers else {name})
 
+    def overheard(self, names: Iterable[str], time: float) -> None:
+        """Note a usable reading of each of some sensors that were off."""
+        for name in names:
+            self.heard(name)
+            if timing := self.arrivals.sensors.get(name):
+                timing.add_stamp(time, overheard=True)
+
     def saw_nothing(self, name: str, step: int) -> None:
         """Note a message with no target in it, which is all that can be asked of its slot."""
         self.heard(name)
@@ -195,32 +183,21 @@ class Health:
 
     def report(self, name: str) -> Report:
         """Return one sensor's state, and the likely cause of any fault."""
-        sensor = self.sensors.get(name) or SensorHealth()
-        findings: list[Finding] = [
-            (Level.WARN, f"{name} {CAUSES[fault].format(offset=sensor.offsets[fault])}")
-            for fault, step in sensor.last_seen.items()
-            if fault in CAUSES and self.step - step < RECENT_STEPS
-        ]
-        silent, timing = sensor.wait and not self._is_new(sensor), self.arrivals.watched.get(name)
-        if silent:
-            cause = "its driver or its link is down" if sensor.received else "check its topic, type and driver"
-            findings.insert(0, (Level.WARN, f"{name} is silent" + ("" if findings else f": {cause}")))
-        elif timing and not findings and (why := timing.why_empty()):
-            findings.append((Level.WARN, f"{name} leaves many paid slots empty: {why}"))
-        if sensor.misfit.too_large:
-            findings.append(
-                (Level.WARN, f"{name} is further from the estimate than its V allows: a bias, or V too small")
-            )
-        return Report.of(
-            findings,
-            "ok" if sensor.received else "no reading yet",
-            state="silent" if silent else "degraded" if findings else "ok",
-            received=sensor.received,
-            fused=sensor.fused,
-            misfit=sensor.misfit.mean,
+        sensor, timing = self.sensors.get(name) or SensorHealth(), self.arrivals.watched.get(name)
+        silent = bool(sensor.wait) and not self._is_new(sensor)
+        warnings = sensor.warnings(self.step - RECENT_STEPS, silent, timing.why_empty() if timing else None)
+        values = {
+            "state": "silent" if silent else "degraded" if warnings else "ok",
+            "received": str(sensor.received),
+            "fused": str(sensor.fused),
+            "misfit": f"{sensor.misfit.mean:.6g}",
             **self.arrivals.figures(name),
-            **{fault.value: count for fault, count in sensor.counts.items()},
-        )
+        }
+        for fault, count in sensor.counts.items():
+            values[fault.value] = str(count)
+        if warnings:
+            return Report(Level.WARN, "; ".join(f"{name} {warning}" for warning in warnings), values)
+        return Report(Level.OK, "ok" if sensor.received else "no reading yet", values)
 
     def _judge(self, slot: Paid, sensor: SensorHealth) -> None:
         """A slot that is empty counts towards silence by what was expected of it, unless the sensor was heard since."""

@@ -1,10 +1,10 @@
 """Check each reading, and find the step that it belongs to."""
 
 from collections import deque
+from itertools import compress
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import lapack
 
 from sensor_scheduler.arrays import Floats
 from sensor_scheduler.limits import MAX_MAGNITUDE
@@ -12,9 +12,11 @@ from sensor_scheduler.online.filtering.epoch import Epoch, Reading
 from sensor_scheduler.online.filtering.fixed_lag import FixedLagFilter
 from sensor_scheduler.online.sensors.faults import Fault
 from sensor_scheduler.online.sensors.health import Health
+from sensor_scheduler.online.sensors.own_noise import as_noise
 from sensor_scheduler.online.sensors.slots import OVERTIME, STAMP_ROUNDING
 from sensor_scheduler.problem.messages.covariances import fill_unknown
 from sensor_scheduler.problem.model import Model
+from sensor_scheduler.problem.system import System
 
 MAX_HELD_READINGS = 256  # for each sensor, of steps that have not begun
 MAX_STEP_READINGS = 1024  # of one robot's sensor in one step
@@ -46,21 +48,35 @@ class ReadingRouter:
         elif (numbers := as_numbers(values)) is None or not all(abs(x) <= MAX_MAGNITUDE for x in numbers.tolist()):
             self._health.count(name, Fault.NOT_FINITE)
         else:
-            noise = None if V is None else _as_noise(V, len(numbers))
+            noise = None if V is None else as_noise(as_numbers(V), len(numbers))
             self._route(Reading(name, numbers, stamp or now, bool(stamp), noise, target), now)
             if V is not None and noise is None:
                 self._health.count(name, Fault.COVARIANCE)
 
     def add_all(self, model: Model, values: Floats, stamp: float | None, now: float | None) -> None:
         """Take every row of a model at once. A sensor whose rows are all NaN is absent, which is no fault."""
-        starts = [sensor.rows.start for sensor in model.sensors]
-        usable = np.logical_and.reduceat(np.abs(values) <= MAX_MAGNITUDE, starts).tolist()
-        for j in np.flatnonzero(np.logical_or.reduceat(~np.isnan(values), starts)).tolist():
+        usable = np.bincount(model.owner, ~(np.abs(values) <= MAX_MAGNITUDE)) == 0
+        for j in self.sift(model, values, stamp, now):
             sensor = model.sensors[j]
             if usable[j]:
                 self._route(Reading(sensor.name, values[sensor.rows], stamp or now, bool(stamp)), now)
             else:
                 self._health.count(sensor.name, Fault.NOT_FINITE)
+
+    def sift(self, model: System, values: Floats, stamp: float | None, now: float | None) -> list[int]:
+        """Of every row at once, note the sensors that are merely overheard, and return the others that are present.
+
+        In a fleet most are off, and each then costs a fraction of what routing its reading would.
+        """
+        present, time = np.bincount(model.owner, ~np.isnan(values)) > 0, stamp or now
+        if time is not None and (epoch := self._filter.at(time)) and epoch.step >= self.first_open:
+            before = self._step_before(epoch)
+            if epoch.model is model and before:
+                faulty = np.bincount(model.owner, ~(np.abs(values) <= MAX_MAGNITUDE)) > 0
+                overheard = ~(faulty | epoch.mask | before.mask)
+                self._health.overheard(compress(model.names, overheard.tolist()), time)
+                present &= ~overheard
+        return [int(j) for j in np.flatnonzero(present)]
 
     def release(self) -> None:
         """File the readings that waited for the step that has just begun."""
@@ -142,22 +158,23 @@ class ReadingRouter:
         if (timing := self._health.arrivals.sensors.get(reading.name)) is None:
             return epoch
         time = reading.time if reading.time is not None and epoch.holds(reading.time) else (epoch.start + epoch.end) / 2
-        if not timing.stamps or timing.stamps[-1] != time:
-            timing.stamps.append(time)
-        if epoch.mask[j]:
+        before = None if epoch.mask[j] else self._step_before(epoch)
+        into_step = time - epoch.start
+        if not (before and before.mask[j] and into_step < OVERTIME * (epoch.end - epoch.start)):
+            timing.add_stamp(time, overheard=not epoch.mask[j])
             return epoch
-        before = self._filter.at(epoch.start - 10 * STAMP_ROUNDING)
-        same = before and (before.model is epoch.model or before.model.names == epoch.model.names)
-        if not (before and same and before.mask[j]):
-            timing.overheard = time
-            return epoch
+        timing.add_stamp(time, overheard=False)  # a gate lets these through too
         # A stamp exactly on the boundary is a simulation's, and a sensor with targets may just have seen none.
-        on_edge = 2 * STAMP_ROUNDING < time - epoch.start < OVERTIME * (epoch.end - epoch.start)
-        if not on_edge or (epoch.model.sensors[j].sees_targets and not timing.cadence):
+        if into_step <= 2 * STAMP_ROUNDING or (epoch.model.sensors[j].sees_targets and not timing.cadence):
             return epoch
         # One message may hold several targets' readings, which all go the same way.
         filled = any(other.time != time or other.target == reading.target for other in before.readings.get(j, ()))
         return epoch if filled else before
+
+    def _step_before(self, epoch: Epoch) -> Epoch | None:
+        """Return the step that ended as this one began, if it had the same sensors."""
+        before = self._filter.at(epoch.start - 10 * STAMP_ROUNDING)
+        return before if before and (before.model is epoch.model or before.model.names == epoch.model.names) else None
 
 
 def _is_same(one: Reading, other: Reading) -> bool:
@@ -177,24 +194,3 @@ def as_numbers(values: ArrayLike) -> Floats | None:
         return np.array(values, float).ravel()
     except (TypeError, ValueError, OverflowError):
         return None
-
-
-def _as_noise(V: ArrayLike, size: int) -> Floats | None:
-    """Return a covariance given in full or by its diagonal, or None unless it is positive definite.
-
-    NaN on the diagonal marks an axis whose variance is unknown. It stays so, with zeros beside it.
-    """
-    entries = as_numbers(V)
-    if entries is None or len(entries) not in (size, size * size):
-        return None
-    matrix = np.diag(entries) if len(entries) == size else entries.reshape(size, size)
-    unknown = np.isnan(matrix.diagonal())
-    matrix = np.where(unknown | unknown[:, None], np.eye(size), matrix)
-    if unknown.all() or not (np.abs(matrix) <= MAX_MAGNITUDE).all():
-        return None
-    matrix = (matrix + matrix.T) / 2
-    # The margin keeps the matrix definite when it is factored again beside other sensors' noise.
-    if lapack.dpotrf(matrix - 1e-12 * np.diag(matrix.diagonal()))[1]:
-        return None
-    matrix[unknown, unknown] = np.nan
-    return matrix

@@ -52,6 +52,13 @@ class SensorTiming:
         """Start keeping slots, after some that each brought a reading."""
         self._head_start = min(full_slots, _SLOTS_KEPT // 2)
 
+    def add_stamp(self, time: float, *, overheard: bool) -> None:
+        """Note when a reading was taken, and whether that was while the sensor was off."""
+        if not self.stamps or self.stamps[-1] != time:
+            self.stamps.append(time)
+        if overheard:
+            self.overheard = time
+
     def tell_stamps(self, stamps: Iterable[float]) -> None:
         """Take the latest stamps from a gate, which hears its driver while the scheduler does not."""
         self.stamps = deque(sorted(stamps), STAMPS_KEPT)

@@ -213,3 +213,13 @@ def test_sensor_is_silent_only_with_a_target_in_view_and_no_empty_message(reach,
             loop.add_reading("r/range", [], 10.1 + step / 2)
         loop.end_step()
     assert loop.status().sensors["r/range"].values["state"] == state
+
+
+def test_measurements_of_sensors_that_are_off_are_heard_and_checked_but_not_fused():
+    loop = start(walks("abcd"), [{"sensors": ["b", "c", "d"], "active": False}], policy="round_robin")
+    for step in range(3):
+        loop.begin_step(step)
+        loop.add_measurements([1, 1, np.inf, np.nan], now=step + 0.5)
+        assert loop.end_step().fused == ("a",)
+    counts = [(one.values["received"], one.values.get("not finite")) for one in loop.status().sensors.values()]
+    assert counts == [("3", None), ("3", None), ("0", "3"), ("0", None)]

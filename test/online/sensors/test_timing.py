@@ -65,16 +65,16 @@ def test_steps_that_a_slow_sensor_cannot_use_go_to_the_others():
     assert masks(team.run(50)).sum(0).tolist() == [10, 40]
 
 
-def test_slots_that_a_rule_wastes_on_a_slow_sensor_are_reported():
-    rover = bench(Driver(1.0, 0.55), {"active": True})
+def test_slots_that_a_policy_wastes_on_a_slow_sensor_are_reported():
+    rover = bench(Driver(1.0, 0.55), policy="all_on")
     rover.run(100)
     assert float(report(rover).values["yield"]) < 0.2
-    assert (report(rover).level, report(rover).values["rate"][:4]) in [(Level.WARN, "0.99"), (Level.WARN, "1.00")]
+    assert (report(rover).level, report(rover).values["rate"]) == (Level.WARN, "1")
     assert "gps leaves many paid slots empty: it is slower than the steps" in report(rover).message
 
 
 def test_irregular_sensor_gets_no_rate_and_is_reported():
-    loop, rng = start(walks("a"), period=0.1), np.random.default_rng(0)
+    loop, rng = start(walks("a"), period=0.1, policy="all_on"), np.random.default_rng(0)
     rates = 0
     for step in range(300):
         loop.begin_step(step * 0.1)
@@ -99,13 +99,13 @@ def test_gate_passes_just_the_late_readings_that_the_filter_fuses(latency):
 
 
 def test_hinted_latency_beyond_the_lag_loses_no_reading():
-    rover = bench(Driver(latency=4), {"energy": 2, "window": 20}, {"latency": 4})
+    rover = bench(Driver(latency=4), hints={"latency": 4}, policy="all_on")
     rover.run(80)
     assert "too late" not in report(rover).values and report(rover).level == Level.OK
 
 
 def test_clock_that_is_far_behind_is_not_taken_for_a_latency():
-    rover = bench(Driver(latency=5), ())
+    rover = bench(Driver(latency=5), policy="all_on")
     rover.run(100)
     assert "about 5 s in the past" in report(rover).message
 
@@ -123,14 +123,14 @@ def test_cold_driver_is_held_on_until_it_gives_a_reading(hints):
 
 def test_driver_with_latency_is_not_stopped_before_its_paid_reading_is_out():
     rover = bench(Driver(warm_up=0, latency=0.25, gate="new"), {"energy": 8, "window": 40})
-    rover.run(200)
+    rover.run(100)
     paid, fused = paid_and_fused(rover, "gps", 100)
     assert paid >= 15 and fused >= paid - 2
 
 
 def test_dead_driver_is_not_held_on_for_ever_longer():
-    rover = bench(Driver(warm_up=1e6, gate="new"), {"energy": 50, "window": 100})
-    rover.run(300)
+    rover = bench(Driver(warm_up=1e6, gate="new"), (), policy="round_robin")
+    rover.run(100)
     assert "warm_up" not in report(rover).values and "silent" in report(rover).message
 
 
@@ -144,7 +144,7 @@ def test_better_sensor_gives_way_where_its_link_loses_too_much(loss, chosen):
 
 
 def test_lossy_link_is_reported_with_its_yield_and_is_not_called_silent():
-    rover = bench(Driver(0.1, 0.05, loss=0.5), ())
+    rover = bench(Driver(0.1, 0.05, loss=0.5), policy="all_on")
     rover.run(60)
     states = [rover.run(1) and report(rover).values["state"] for _ in range(100)]
     assert states.count("silent") <= 5
