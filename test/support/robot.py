@@ -1,10 +1,11 @@
-"""A robot's computer: a thermometer's driver and its gate. It prints the time and state of each switch."""
+"""A robot's computer: a thermometer's driver and its gate. It prints each switch, and each of the gate's reports."""
 
 import sys
 import time
 
 from rclpy.node import Node
 from sensor_msgs.msg import Temperature
+from std_msgs.msg import String
 from std_srvs.srv import SetBool
 
 from sensor_scheduler.ros.robots.gate import GateNode
@@ -31,5 +32,11 @@ class Driver(Node):
         return response
 
 
+def robot():
+    driver = Driver()
+    driver.create_subscription(String, "/gate_reports", lambda report: print("reported", report.data, flush=True), 10)
+    return [driver, GateNode()]
+
+
 if __name__ == "__main__":
-    sys.exit(run(lambda: [Driver(), GateNode()]))
+    sys.exit(run(robot))
