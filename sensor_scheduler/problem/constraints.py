@@ -45,14 +45,20 @@ class Constraints:
         return bool((self.H @ schedule.ravel().astype(float) <= self.ceiling).all())
 
 
-class Allowance(NamedTuple):
-    """Each group may spend room[k] in the `window` steps that end at step k, counting from step 0 on."""
+class Allowances(NamedTuple):
+    """For each i, group[i] may use at most bound[i] over the steps from first[i] to before end[i]."""
 
-    sensors: Indices  # groups x members
-    window: int
-    room: Floats  # steps x groups
-    later: Floats | None = None  # what each group may spend in the first window after step 0
-    spare: Floats | None = None  # horizon x groups: what each may spend from each step to the horizon's end
+    cost: csr_array  # of one activation, groups x sensors
+    group: Indices
+    first: Indices
+    end: Indices
+    bound: Floats
+
+    @classmethod
+    def at_step(cls, cost: csr_array, step: int, bound: Floats) -> "Allowances":
+        """Return one for each row of `cost`, on a single step."""
+        steps = np.full(len(bound), step)
+        return cls(cost, np.arange(len(bound)), steps, steps + 1, bound)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +68,18 @@ class Past:
     on_for: Indices  # the steps in a row that each sensor has been on
     off_for: Indices
     hold: int  # the steps until `select` chooses anew; 0 is now
-    allowances: tuple[Allowance, ...]  # in place of the energy and battery rules
+    allowances: tuple[Allowances, ...]  # in place of every limit but the rows of H
     barred: Bools  # horizon x m
     witness: Bools  # a schedule within every limit; a demand that it does not meet is given up, so limits win
-    first_step: tuple[Floats, Floats] | None = None  # further rows, on step 0 alone: rows x m, and their bounds
+
+
+class _Flat(NamedTuple):
+    """Rows of any length, laid end to end."""
+
+    lengths: Indices
+    columns: Indices
+    coefficients: Floats
+    bounds: Floats
 
 
 class _Rows(NamedTuple):
@@ -74,6 +88,12 @@ class _Rows(NamedTuple):
     columns: Indices  # rows x terms
     coefficients: Floats | float
     bounds: Floats | float
+
+    def flat(self) -> _Flat:
+        """Return the rows in full."""
+        coefficients, bounds = np.empty(self.columns.shape), np.empty(len(self.columns))
+        coefficients[:], bounds[:] = self.coefficients, self.bounds
+        return _Flat(np.full(len(bounds), self.columns.shape[1]), self.columns.ravel(), coefficients.ravel(), bounds)
 
     def kept_by(self, schedule: Bools) -> "_Rows":
         """Return the rows that a schedule keeps."""
@@ -86,15 +106,16 @@ class _Rows(NamedTuple):
 def compile_budget(budget: Budget, model: SensorSet, horizon: int, past: Past | None = None) -> Constraints:
     """Write out every rule for one horizon: the first, or one after `past`. A dormant rule adds nothing."""
     sources = [(rule.where, _rows(rule, model, horizon, past)) for rule in budget]
-    if past is not None:
-        sources.append(("the budget", _past_rows(past, model, horizon)))
     blocks, entries = [], 0
     for where, source in sources:
         for block in source:
-            blocks.append(block)
+            blocks.append(block.flat())
             entries += block.columns.size
             if entries > MAX_CONSTRAINT_ENTRIES:
                 raise InputError(f"{where} takes H over the limit of {MAX_CONSTRAINT_ENTRIES:,} entries")
+    if past is not None:
+        blocks += [_written_out(allowances) for allowances in past.allowances]
+        blocks.append(_Rows(np.flatnonzero(past.barred)[:, None], 1.0, 0).flat())
     return _assemble(blocks, horizon * model.m)
 
 
@@ -105,7 +126,7 @@ def _rows(rule: Rule, model: SensorSet, horizon: int, past: Past | None) -> Iter
     sensors = np.array(groups)  # groups x members
     columns = _columns(sensors, model, horizon)
     match rule:
-        case PerStep() | Select():
+        case PerStep() | Select() if past is None:
             yield _windows(columns, 1, 1.0, rule.count)
         case Energy() if past is None:
             window = min(rule.window or horizon, horizon)
@@ -113,7 +134,7 @@ def _rows(rule: Rule, model: SensorSet, horizon: int, past: Past | None) -> Iter
         case Battery() if past is None:
             share = rule.charge * min(1, horizon / rule.steps)
             yield _windows(columns, horizon, np.tile(model.energy[sensors], horizon), share)
-        case Active(on=False):
+        case Active(on=False) if past is None:
             yield _windows(columns.reshape(horizon, -1, 1), 1, 1.0, 0)
         case Linear():
             H = np.array(rule.H)
@@ -153,23 +174,19 @@ def _demands(rule: Rule, alone: Indices, past: Past | None) -> Iterator[_Rows]:
                 yield _Rows(alone[(on_for > 0) & (steps < rule.steps - on_for)], -1.0, -1)
 
 
-def _past_rows(past: Past, model: SensorSet, horizon: int) -> Iterator[_Rows]:
-    for sensors, window, room, later, spare in past.allowances:
-        columns, energy, window = _columns(sensors, model, horizon), model.energy[sensors], min(window, horizon)
-        yield _windows(columns, window, np.tile(energy, window), room[window - 1 : horizon].ravel())
-        for k in range(window - 1):  # windows that reach into the past, where the next one does not imply them
-            tight = room[k] < np.minimum(room[k + 1], (k + 1) * energy.sum(1))
-            if tight.any():
-                yield _windows(columns[: k + 1, tight], k + 1, np.tile(energy[tight], k + 1), room[k, tight])
-        if later is not None and (tight := later < np.minimum(room[window - 1], (window - 1) * energy.sum(1))).any():
-            yield _windows(columns[1:window, tight], window - 1, np.tile(energy[tight], window - 1), later[tight])
-        for k in range(horizon if spare is not None else 0):
-            if spare is not None and (tight := spare[k] < (horizon - k) * energy.sum(1)).any():
-                yield _windows(columns[k:, tight], horizon - k, np.tile(energy[tight], horizon - k), spare[k, tight])
-    yield _Rows(np.flatnonzero(past.barred)[:, None], 1.0, 0)
-    if past.first_step is not None:
-        H, b = past.first_step
-        yield _Rows(np.broadcast_to(np.arange(model.m), H.shape), H, b)
+def _written_out(allowances: Allowances) -> _Flat:
+    cost, group, first, end, bound = allowances
+    steps, members = end - first, cost.indptr[group + 1] - cost.indptr[group]
+    if steps @ members > MAX_CONSTRAINT_ENTRIES:
+        raise InputError(f"the budget takes H over the limit of {MAX_CONSTRAINT_ENTRIES:,} entries")
+    entries = _ranges(cost.indptr[group].repeat(steps), members.repeat(steps))
+    columns = cost.indices[entries] + cost.shape[1] * _ranges(first, steps).repeat(members.repeat(steps))
+    return _Flat(steps * members, columns, cost.data[entries], bound)
+
+
+def _ranges(starts: Indices, lengths: Indices) -> Indices:
+    """Return so many numbers counted up from each start, end to end."""
+    return np.arange(lengths.sum()) + (starts - lengths.cumsum() + lengths).repeat(lengths)
 
 
 def _columns(sensors: Indices, model: SensorSet, horizon: int) -> Indices:
@@ -198,13 +215,10 @@ def _runs(columns: Indices, length: int, running: Bools) -> Iterator[_Rows]:
         yield _Rows(triples.reshape(-1, 3), np.array([1.0, -1.0, -1.0]), 0)
 
 
-def _assemble(blocks: list[_Rows], width: int) -> Constraints:
+def _assemble(blocks: list[_Flat], width: int) -> Constraints:
     if not blocks:
         return Constraints(csr_array((0, width)), np.empty(0))
-    lengths = np.concatenate([np.full(len(block.columns), block.columns.shape[1]) for block in blocks])
-    data = np.concatenate([np.broadcast_to(block.coefficients, block.columns.shape).ravel() for block in blocks])
-    indices = np.concatenate([block.columns.ravel() for block in blocks])
-    H = csr_array((data, indices, np.concatenate([[0], lengths.cumsum()])), shape=(len(lengths), width))
+    lengths, columns, coefficients, b = map(np.concatenate, zip(*blocks, strict=True))
+    H = csr_array((coefficients, columns, np.concatenate([[0], lengths.cumsum()])), shape=(len(lengths), width))
     H.eliminate_zeros()
-    b = np.concatenate([np.broadcast_to(block.bounds, len(block.columns)) for block in blocks], dtype=float)
     return Constraints(H, b)

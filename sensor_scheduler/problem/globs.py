@@ -24,7 +24,8 @@ class _Index:
             ]
             # An exact name is never read as a glob, so `cell[1]` does not also match `cell1`.
             exact = [i for name, i in near if name == glob != "*"]
-            self._found[pattern] = tuple(sorted(exact or (i for name, i in near if fnmatchcase(name, glob))))
+            begun = glob == prefix + "*"  # the usual glob, which need not be compiled
+            self._found[pattern] = tuple(sorted(exact or (i for name, i in near if begun or fnmatchcase(name, glob))))
         return self._found[pattern]
 
 

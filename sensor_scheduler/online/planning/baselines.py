@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sensor_scheduler.arrays import Bools, Floats, Indices
+from sensor_scheduler.arrays import Bools, Indices
 from sensor_scheduler.online.spending.demands import Demands
 from sensor_scheduler.online.spending.partial_schedule import PartialSchedule
 from sensor_scheduler.online.spending.rule_tables import NEVER
@@ -44,8 +44,7 @@ def use_spare_slots(demands: Demands, schedule: Bools, silent: Bools, wasted: Bo
     """Switch on silent sensors where that costs no energy and no other sensor's slot, to hear them sooner."""
     tables, budget_state = demands.partial.tables, demands.partial.budget_state
     free = silent & (tables.whole_run == 1) & (len(tables.b) == 0)
-    for cap in tables.caps if free.any() else ():
-        free[cap.sensors] &= not cap.counts_energy
+    free[tables.cost.indices[tables.counts_energy.repeat(np.diff(tables.cost.indptr))]] = False
     if not free.any():
         return schedule
     partial = PartialSchedule(budget_state)
@@ -61,25 +60,35 @@ def _fill(partial: PartialSchedule, t: int, order: Indices, *, wait: bool) -> No
 
     With `wait`, a sensor that only lacks energy for now keeps its turn, or cheaper ones would take all that comes in.
     """
-    tables = partial.tables
+    tables, state = partial.tables, partial.budget_state
+    lasting = (tables.window > 1).tolist()
     queued = (wait & (tables.window > 1) & (np.diff(tables.cost.indptr) > 1)).tolist()
-    held, slack = np.zeros(len(queued), bool), partial.slack[t]
+    reach = (state.reach - np.where(tables.window < NEVER, tables.window, 0) * tables.demanded).tolist()
+    windows, runs, held = tables.window.tolist(), tables.whole_run.tolist(), set()
+    # A single activation is checked in plain Python, and added with the others in one go: a fleet has thousands.
+    free, singles = partial.free_at(t, np.arange(len(windows))).tolist(), np.zeros_like(partial.on)
+    waiting = False
     for j in order[~(partial.on[t] | partial.barred[t])[order]].tolist():
-        if any(held[group] and cost > 0 if queued[group] else cost > slack[group] for group, cost in tables.listed[j]):
+        charges = tables.listed[j]
+        if any(group in held and cost > 0 for group, cost in charges):
             continue
-        run = partial.run_at(j, t)
-        if run[:t].any():  # a selection is made at its first step only
+        short = [group for group, cost in charges if cost > free[group]]
+        if not all(queued[group] for group in short):
             continue
-        if not partial.add(j, run) and wait:
-            short, (groups, costs) = partial.blocking_groups(j, run), tables.charges(j)
-            if (tables.window[short] > 1).all() and (costs * tables.whole_run[j] <= _reach(partial, j, groups)).all():
-                held[short] = True
-
-
-def _reach(partial: PartialSchedule, j: int, groups: Indices) -> Floats:
-    """Return the most that sensor j's run could ever cost each of its groups, beside the demands of others."""
-    tables = partial.tables
-    spans = np.minimum(tables.window[groups], tables.whole_run[j])
-    demanded = np.where(tables.window[groups] < NEVER, tables.window[groups], 0) * tables.demanded[groups]
-    reach: Floats = (partial.budget_state.reach[groups] - demanded) * tables.whole_run[j] / spans
-    return reach
+        if runs[j] > 1 or len(tables.b):
+            if waiting:
+                waiting, singles[t] = not partial.add_all(singles), False
+            run, groups = partial.run_at(j, t), tables.charges(j)[0]
+            if run[:t].any():  # a selection is made at its first step only
+                continue
+            short = [] if partial.add(j, run) else partial.blocking_groups(j, run).tolist()
+            for group, room in zip(groups.tolist(), partial.free_at(t, groups).tolist(), strict=True):
+                free[group] = room
+        elif not short:
+            waiting = singles[t, j] = True
+            for group, cost in charges:
+                free[group] -= cost
+        could_fit = all(cost * min(windows[group], runs[j]) <= reach[group] for group, cost in charges)
+        if short and could_fit and all(lasting[group] for group in short):
+            held.update(group for group in short if queued[group])
+    partial.add_all(singles)

@@ -14,10 +14,10 @@ from sensor_scheduler.online.planning.mission.outline import Outline
 from sensor_scheduler.online.planning.outlook import arrival_of, wasted_slots
 from sensor_scheduler.online.planning.weights import ending_with
 from sensor_scheduler.online.spending.demands import Demands
-from sensor_scheduler.online.spending.rule_tables import RuleTables
+from sensor_scheduler.online.spending.rule_tables import RuleTables, sparse_rows
 from sensor_scheduler.online.status import listing
 from sensor_scheduler.problem.budget import Budget, Linear
-from sensor_scheduler.problem.constraints import Allowance, Constraints, Past, compile_budget
+from sensor_scheduler.problem.constraints import Allowances, Constraints, Past, compile_budget
 from sensor_scheduler.problem.problem import Problem
 from sensor_scheduler.solvers.contract import Options, Solution, Status
 from sensor_scheduler.solvers.dispatch import run
@@ -63,21 +63,28 @@ class HorizonSolver:
 
         if outline and (outline.goal.limits or (tables.window > 1).any()):
             past = demands.past(wasted, spare=outline.spare())
-            if outline.goal.limits:  # the outline has chosen each step's energy, and the solver makes the most of it
-                energy = (outline.head @ tables.energy)[:, None] * (1 + 1e-12)
-                past = replace(past, allowances=(*past.allowances, Allowance(np.arange(job.model.m)[None], 1, energy)))
-            yield compiled(tables.rules, past), ()
+            if outline.goal.limits:
+                past = replace(past, allowances=(*past.allowances, _no_dearer(outline)))
+            yield compiled(tables.uncapped, past), ()
         if tables.memoryless and not wasted.any():
             if self._compiled is None or self._compiled[0] is not tables:
-                self._compiled = tables, compiled(tables.rules, demands.past(wasted))
+                self._compiled = tables, compiled(tables.uncapped, demands.past(wasted))
             yield self._compiled[1], ()
         else:
-            yield compiled(tables.rules, demands.past(wasted, hasten=hasten)), ()
+            yield compiled(tables.uncapped, demands.past(wasted, hasten=hasten)), ()
         if len(tables.b):
-            yield compiled(tables.rules, demands.past(np.zeros_like(wasted), protect=False)), ()
-            limits = tuple(_limits_only(rule) if isinstance(rule, Linear) else rule for rule in tables.rules)
+            yield compiled(tables.uncapped, demands.past(np.zeros_like(wasted), protect=False)), ()
+            limits = tuple(_limits_only(rule) if isinstance(rule, Linear) else rule for rule in tables.uncapped)
             for fallback in (demands, Demands.empty(job.budget_state)):
                 yield compiled(limits, fallback.past(wasted)), (tables.row_conflict(),)
+
+
+def _no_dearer(outline: Outline) -> Allowances:
+    """Allow each block the energy that the outline gives it at each step, for the solver to make the most of."""
+    model, head = outline.goal.model, outline.head
+    energy = sparse_rows([(stack.sensors, model.energy[stack.sensors]) for stack in model.stacks], model.m)
+    blocks, steps = np.indices((energy.shape[0], len(head))).reshape(2, -1)
+    return Allowances(energy, blocks, steps, steps + 1, (energy @ head.T.astype(float)).ravel())
 
 
 def _reviewed(solution: Solution, problem: Problem, outline: Outline) -> Solution:

@@ -18,7 +18,7 @@ class Monitor:
     def __init__(self) -> None:
         self._plan: Plan | None = None
         self._step = self._late = self._missed = 0
-        self._late_share = 0.0
+        self._late_share, self._often_late = 0.0, False
         self._tables: RuleTables | None = None
         self._conflicts: dict[str, int] = {}  # the step at which each was last seen
 
@@ -26,6 +26,7 @@ class Monitor:
         """Take the plan that gave a step's mask."""
         self._step, self._plan, self._late = step, plan, self._late + late
         self._late_share += (late - self._late_share) / 20
+        self._often_late = self._late_share > _LATE_SHARE / (4 if self._often_late else 1)  # so that it does not flap
         if plan.budget_state.tables is not self._tables:
             self._tables, self._conflicts = plan.budget_state.tables, {}
         if fresh := (*plan.demands.conflicts, *plan.conflicts):
@@ -40,7 +41,7 @@ class Monitor:
         if (plan := self._plan) is None:
             return Report(Level.OK, "no step yet")
         findings = list(plan.findings if background is None else background)
-        if self._late_share > _LATE_SHARE:
+        if self._often_late:
             advice = "lower the horizon, the rate or time_limit"
             findings.append((Level.WARN, f"plans are late, so masks come from earlier plans or a heuristic; {advice}"))
         values: dict[str, object] = {"solver": plan.solver, "late plans": self._late, "missed steps": self._missed}

@@ -115,8 +115,7 @@ def _diagonal(stack: Floats) -> Floats:
 
 def even_shares(tables: RuleTables) -> Floats:
     """Return each sensor's share of the steps if every group's limit were split evenly."""
-    shares = np.ones(len(tables.names))
-    for cap in tables.caps:
-        even = tables.average(cap) / cap.cost.sum(1).clip(1e-100)
-        shares[cap.sensors] = np.minimum(shares[cap.sensors], np.where(cap.cost > 0, even[:, None], 1))
+    shares, cost = np.ones(len(tables.names)), tables.cost
+    even = (tables.average / tables.all_on.clip(1e-100)).repeat(np.diff(cost.indptr))
+    np.minimum.at(shares, cost.indices, np.where(cost.data > 0, even, 1))
     return np.maximum(shares, tables.duty)

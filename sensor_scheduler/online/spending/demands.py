@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sensor_scheduler.arrays import Bools, Floats
+from sensor_scheduler.arrays import Bools, Floats, Indices
 from sensor_scheduler.online.spending.ledger import BudgetState
 from sensor_scheduler.online.spending.max_off import (
     Miss,
@@ -18,9 +18,9 @@ from sensor_scheduler.online.spending.max_off import (
     meet_nearest_deadlines,
 )
 from sensor_scheduler.online.spending.partial_schedule import PartialSchedule, window_sums
-from sensor_scheduler.online.spending.rule_tables import NEVER, Cap, describe
+from sensor_scheduler.online.spending.rule_tables import NEVER, RuleTables, describe, sparse_rows
 from sensor_scheduler.problem.budget import Active, MaxOff, MinOn, Rule, Select
-from sensor_scheduler.problem.constraints import Allowance, Past
+from sensor_scheduler.problem.constraints import Allowances, Past
 
 Conflicts = dict[str, None]  # messages, in order and once each
 _RETRY_STEPS = 16  # while max_off cannot be met, the dearer ways of laying it out are tried this often
@@ -50,26 +50,18 @@ class Demands:
         partial, budget_state, tables = self.partial, self.partial.budget_state, self.partial.tables
         witness = partial.on[: tables.horizon]
         barred = (partial.barred[: tables.horizon] | wasted) & ~witness
-        first_step = None
+        allowances = [_windows(budget_state)]
         beyond_horizon = partial.on[tables.horizon :].any() or tables.whole_run.max() > tables.horizon
         if protect and (beyond_horizon or (partial.on != self.duties).any()):
-            unsafe, H, b = _protection(partial)
+            unsafe, first_step = _protection(partial)
             barred[0] |= unsafe
-            first_step = H, b
-        allowances = tuple(
-            Allowance(
-                cap.sensors,
-                cap.window,
-                budget_state.room[:, cap.groups],
-                _later(partial, cap) if hasten else None,
-                None if spare is None else spare[:, cap.groups],
-            )
-            for cap in tables.caps
-            if cap.counts_energy
-        )
-        return Past(
-            budget_state.on_for, budget_state.off_for, budget_state.hold, allowances, barred, witness, first_step
-        )
+            allowances.append(first_step)
+        if hasten:
+            allowances.append(_later(partial))
+        if spare is not None:
+            steps = np.arange(tables.horizon)[:, None]
+            allowances.append(_binding(tables, steps, np.array(tables.horizon), spare))
+        return Past(budget_state.on_for, budget_state.off_for, budget_state.hold, tuple(allowances), barred, witness)
 
 
 def lay_out_demands(
@@ -141,36 +133,53 @@ def _conflict(demand: Rule, limits: list[Rule]) -> Conflicts:
     return {f"{describe(demand)} cannot be met within {named}; the limits are kept": None}
 
 
-def _later(partial: PartialSchedule, cap: Cap) -> Floats:
+def _windows(budget_state: BudgetState) -> Allowances:
+    """Return each group's room in the windows that end within the horizon, but for those that the next one implies."""
+    tables, room = budget_state.tables, budget_state.room[: budget_state.tables.horizon].copy()
+    ends = np.arange(1, tables.horizon + 1)[:, None]
+    room[:-1][(ends[:-1] < tables.window) & (room[:-1] >= room[1:])] = np.inf
+    return _binding(tables, (ends - tables.window).clip(0), ends, room)
+
+
+def _binding(tables: RuleTables, first: Indices, end: Indices, bound: Floats) -> Allowances:
+    """Return those of some bounds, ... x groups, that could be broken."""
+    first, end, group = np.broadcast_arrays(first, end, np.arange(len(tables.window)), bound)[:3]
+    binds = bound < (end - first) * tables.all_on
+    return Allowances(tables.cost, group[binds], first[binds], end[binds], bound[binds])
+
+
+def _later(partial: PartialSchedule) -> Allowances:
     """Return what a plan may spend after its first step: what comes in by then, and less than one run carried over.
 
     Where the last step weighs most, each plan would otherwise save for it, and what a window offers now would be lost.
     A group that has kept up with its budget may wait, since that is how sensors come to take turns.
     """
-    tables = partial.tables
-    last, room = min(cap.window, tables.horizon) - 1, partial.budget_state.room[:, cap.groups]
-    carried = np.minimum(room[0], tables.dearest[cap.groups] - 1e-3 * cap.cost.min(1))
-    owed = (partial.on[1 : last + 1, cap.sensors] * cap.cost).sum((0, 2))
-    steps, spent = partial.budget_state.recent
-    behind = steps * tables.average(cap) - spent[cap.sensors].sum(1) >= tables.dearest[cap.groups]
-    return np.where(behind, np.max([room[last] - room[0] + carried, last * tables.average(cap), owed], axis=0), np.inf)
+    tables, state = partial.tables, partial.budget_state
+    last, groups, room = np.minimum(tables.window, tables.horizon) - 1, np.arange(len(tables.window)), state.room
+    carried = np.minimum(room[0], tables.dearest - 1e-3 * tables.cheapest)
+    owed = (tables.cost @ partial.on[: tables.horizon].T.astype(float)).cumsum(1)
+    steps, spent = state.recent
+    behind = steps * tables.average - (tables.cost > 0) @ spent >= tables.dearest
+    most = np.max([room[last, groups] - room[0] + carried, last * tables.average, owed[groups, last] - owed[:, 0]], 0)
+    return _binding(tables, np.array(1), last + 1, np.where(behind, most, np.inf))
 
 
-def _protection(partial: PartialSchedule) -> tuple[Bools, Floats, Floats]:
-    """Return sensors barred from step 0, and rows H, b on it, so that its mask and runs fit with the layout."""
+def _protection(partial: PartialSchedule) -> tuple[Bools, Allowances]:
+    """Return sensors barred from step 0, and rows on it, so that its mask and runs fit with the layout."""
     tables, m = partial.tables, len(partial.tables.names)
     runs = partial.runs_at(~partial.barred[0], 0) & ~partial.on
     runs[:, partial.on[0]] = False
-    inside = {window: window_sums(runs, np.array(window)) for window in {cap.window for cap in tables.caps}}
-    unsafe, required = np.zeros(m, bool), np.flatnonzero(partial.on[0])
-    rows, bounds = [-1.0 * (required[:, None] == np.arange(m))], [np.full(len(required), -1.0)]
-    for cap in tables.caps:
-        usage, slack = inside[cap.window][:, cap.sensors] * cap.cost, partial.slack[:, cap.groups].clip(0)
-        unsafe[cap.sensors[(usage > slack[:, :, None]).any(0)]] = True
-        if not cap.rule.each and (binding := usage[:, 0].sum(1) > slack[:, 0]).any():
-            usage, slack = usage[binding, 0], slack[binding, 0]
-            starts = np.flatnonzero(np.append(True, (usage[1:] != usage[:-1]).any(1)))  # of stretches of equal rows
-            rows.append(np.zeros((len(starts), m)))
-            rows[-1][:, cap.sensors[0]] = usage[starts]
-            bounds.append(np.minimum.reduceat(slack, starts))
-    return unsafe, np.vstack(rows), np.concatenate(bounds)
+    edges, sensors, slack = tables.cost.indptr, tables.cost.indices, partial.slack.clip(0)
+    group = np.arange(len(tables.window)).repeat(np.diff(edges))
+    usage = window_sums(runs[:, sensors], tables.window[group]) * tables.cost.data
+    too_much = (usage > slack[:, group]).any(0)
+    unsafe, required = np.bincount(sensors[too_much], minlength=m) > 0, np.flatnonzero(partial.on[0])
+    usage[:, unsafe[sensors]] = 0
+    rows, bounds = [(required[:, None], np.full((len(required), 1), -1.0))], [np.full(len(required), -1.0)]
+    binding = np.add.reduceat(usage, edges[:-1], axis=1) > slack if len(group) else np.zeros((0, 0), bool)
+    for g in np.flatnonzero(binding.any(0)).tolist():
+        used = usage[binding[:, g], edges[g] : edges[g + 1]]
+        starts = np.flatnonzero(np.append(True, (used[1:] != used[:-1]).any(1)))  # of stretches of equal rows
+        rows.append((np.broadcast_to(sensors[edges[g] : edges[g + 1]], used[starts].shape), used[starts]))
+        bounds.append(np.minimum.reduceat(slack[binding[:, g], g], starts))
+    return unsafe, Allowances.at_step(sparse_rows(rows, m), 0, np.concatenate(bounds))

@@ -206,7 +206,7 @@ class Ledger:
 
     def empty_batteries(self) -> list[str]:
         """Return the labels of the batteries that cannot pay for their cheapest sensor."""
-        cheapest = self.tables.per_group(lambda cap: cap.cost.min(1))[self.accounts.groups]
+        cheapest = self.tables.cheapest[self.accounts.groups]
         return [self.accounts.labels[i] for i in np.flatnonzero(self.accounts.remaining < cheapest * (1 - 1e-10))]
 
     def save(self) -> SavedLedger:

@@ -150,7 +150,7 @@ def _share_shortage(partial: PartialSchedule, until: int = NEVER, most: int = NE
 
 def _overloaded(tables: RuleTables) -> bool:
     """Say whether the demands need more on average than some cap allows, so that no search could meet them."""
-    return bool((tables.demanded > tables.per_group(tables.average) * (1 + 1e-9)).any())
+    return bool((tables.demanded > tables.average * (1 + 1e-9)).any())
 
 
 def _starts_in_time(partial: PartialSchedule, j: int, deadline: int) -> Indices:

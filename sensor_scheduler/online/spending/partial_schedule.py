@@ -92,6 +92,12 @@ class PartialSchedule:
         free: Bools = ~(blocked | self.barred[:, j] | self.on[:, j])
         return free
 
+    def free_at(self, t: int, groups: Indices) -> Floats:
+        """Return how much more some groups may use at step t: the least slack of the windows that hold it."""
+        holding = self._steps[: len(self._steps) - t, None] < self.tables.window[groups]
+        free: Floats = self.slack[t:, groups].min(0, where=holding, initial=np.inf)
+        return free
+
     def blocking_groups(self, j: int, steps: Bools) -> Indices:
         """Return the groups that have too little slack for sensor j at some steps."""
         groups, usage, _ = self._usage(j, steps & ~self.on[:, j])

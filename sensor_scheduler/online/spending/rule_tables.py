@@ -75,6 +75,10 @@ class RuleTables:
         self.window = np.array([cap.window for cap in self.caps], np.intp)[self.cap_of]
         self.limit = np.array([cap.limit for cap in self.caps], float)[self.cap_of]
         self.dearest = self.per_group(lambda cap: (cap.cost * self.whole_run[cap.sensors]).max(1))
+        self.cheapest = self.per_group(lambda cap: cap.cost.min(1))
+        self.all_on = self.per_group(lambda cap: cap.cost.sum(1))  # what a step could use
+        self.average = self.per_group(self._average)  # what a step may use, in the long run
+        self.counts_energy = np.array([cap.counts_energy for cap in self.caps], bool)[self.cap_of]
         self.cost = sparse_rows([(cap.sensors, cap.cost) for cap in self.caps], m)  # groups x sensors
         self.by_sensor = self.cost.tocsc()
         self.demanded = self.cost @ self.duty  # of each group in a step, on average
@@ -83,6 +87,8 @@ class RuleTables:
         self.H = np.vstack([np.empty((0, horizon * m)), *(rule.H for rule in linear)]).reshape(-1, horizon, m)
         self.b = np.concatenate([np.empty(0), *(rule.b for rule in linear)])
         self.linear_rules = [rule for rule in linear for _ in rule.b]  # for each row of H
+        # The rules that are more than a cap.
+        self.uncapped = tuple(rule for rule in self.rules if not isinstance(rule, (PerStep, Energy, Battery)))
         # Whether the past has no bearing on what is allowed next.
         self.memoryless = not any(isinstance(rule, (Select, Energy, Battery, MinOn, MaxOff)) for rule in self.rules)
         self.lookahead = max(horizon, min(MAX_LOOKAHEAD, max(self._spans(), default=0)))
@@ -137,8 +143,7 @@ class RuleTables:
             rate = np.where(demanded > 0, np.minimum(rate, safe), rate)
         return rate, savings
 
-    def average(self, cap: Cap) -> Floats:
-        """Return what each group of a cap may use in a step, in the long run."""
+    def _average(self, cap: Cap) -> Floats:
         return self.pace(cap)[0] if cap.window == NEVER else np.full(len(cap.sensors), cap.limit / cap.window)
 
     def accounts(self, cap: Cap) -> list[str]:

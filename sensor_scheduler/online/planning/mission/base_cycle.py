@@ -13,6 +13,7 @@ from sensor_scheduler.online.spending.ledger import BudgetState
 
 # The search gets more work at each step for which nothing changes, so a cycle that is soon outdated costs little.
 _GROWTH, _MOST_WORK, _PIECE = 4e5, 2e7, 1e6
+_SHARE = 0.05  # of a step, at most
 _ALIKE, _ALIKE_PACE = 0.15, 0.05  # relative changes that a cycle outlasts
 _BETTER = 0.002  # by which a cycle must beat the one in use
 
@@ -55,7 +56,7 @@ class BaseCycle:
         if (search := self._search) is None:
             return
         self._age += 1
-        work = min(self._size * min(self._age * _GROWTH, _MOST_WORK), period * 2.5e8)
+        work = min(self._size * min(self._age * _GROWTH, _MOST_WORK), _SHARE * period * 1e9)
         while work > 0 and not search.done and time.monotonic() < until:
             search.advance(min(work, _PIECE))
             work -= _PIECE

@@ -15,9 +15,10 @@ from sensor_scheduler.online.spending.rule_tables import NEVER, RuleTables
 
 _LENGTHS = (60, 40, 30, 48, 24, 36, 20, 54)
 _MOST_SCALE = 8  # of those, for sensors that are seldom on
+_WORTHWHILE = 0.005  # the gain in a round for which there is another
 _FLEET = 16  # blocks
 _ROUNDS = (10, 30, 80)  # moves for each slot of a cycle
-_ROUND_WORK = 3e8  # in about nanoseconds; more for a fleet
+_ROUND_WORK = 2.5e8  # in about nanoseconds; more for a fleet
 
 
 class CycleSearch:
@@ -43,9 +44,12 @@ class CycleSearch:
             yield from self._build(length)
         candidates, work = [self._candidates[length] for length in lengths], _ROUND_WORK * max(1, self._goal.size / 5)
         for moves in _ROUNDS:
+            before = self.best
             for candidate in candidates:
                 yield from candidate.anneal(moves, work / len(candidates))
                 self._consider(candidate.best)
+            if not (self.best and before and self.best.beats(before, _WORTHWHILE)):
+                return
             candidates = sorted(candidates, key=lambda each: each.best.rank)[: (len(candidates) + 1) // 2]
 
     def _choose_lengths(self) -> Generator[float, None, list[int]]:

@@ -12,7 +12,7 @@ from sensor_scheduler.problem.accuracy import Limit
 from sensor_scheduler.problem.block_diagonal import BlockDiagonal
 from sensor_scheduler.problem.blocks import BlockModel, Stack
 
-_SMALL_TEAM = 50  # blocks
+_SMALL_TEAM = 100  # blocks
 _ROUNDING = 1e-9  # by which a limit is tightened, as the filter rounds otherwise than the search
 
 

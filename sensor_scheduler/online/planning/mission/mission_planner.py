@@ -23,7 +23,8 @@ _STEP_WORK = 2e6  # of search in a step; more for a fleet
 _SMALL_BLOCK = 600  # the work of one step of a block, up to which a search gets far enough to pay
 _MOST_PASS = 3e7  # the work of scoring an outline once
 _SHORTEST, _LONGEST = 48, 512  # steps of an outline that may be changed
-_MOST_FORECAST, _STEADY_STEPS = 4000, 16  # states x steps; and the steps for which a steady model is trusted
+_FORECAST_STEPS, _MOST_FORECAST = 16, 4000  # for which a path is predicted; and the most states x steps
+_STEADY_STEPS = 16  # for which a steady model is trusted to stay so
 _LEAST_EFFORT, _WORTHWHILE = 1 / 16, 1e-3
 _RISK, _MOST_RETRIES = 0.01, 8  # that a limit is broken by lost readings
 
@@ -89,7 +90,7 @@ class MissionPlanner:
         step, near = job.budget_state.step, min(job.settings.horizon + 1, steps)
         if 0 <= step - self._steady_at < _STEADY_STEPS and (outlook := Outlook.of(job, steps, near)).forecast_is_steady:
             return outlook
-        outlook = Outlook.of(job, steps, min(steps, max(near, _MOST_FORECAST // job.model.n)))
+        outlook = Outlook.of(job, steps, min(steps, max(near, min(_FORECAST_STEPS, _MOST_FORECAST // job.model.n))))
         self._steady_at = step if outlook.forecast_is_steady else -_STEADY_STEPS
         return outlook
 
