@@ -21,6 +21,7 @@ from sensor_scheduler.problem.objective import LeastEnergy
 # Work is counted in about nanoseconds, and not timed, so that a run can be repeated.
 _STEP_WORK = 2e6  # of search in a step; more for a fleet
 _SMALL_BLOCK = 600  # the work of one step of a block, up to which a search gets far enough to pay
+_SHORT_STEP = 0.05  # seconds, under which only a plan that needs an outline gets one
 _MOST_PASS = 3e7  # the work of scoring an outline once
 _SHORTEST, _LONGEST = 48, 512  # steps of an outline that may be changed
 _FORECAST_STEPS, _MOST_FORECAST = 16, 4000  # for which a path is predicted; and the most states x steps
@@ -98,11 +99,12 @@ class MissionPlanner:
         """Return how many steps an outline should have to change, or 0 for none."""
         settings, state = job.settings, job.budget_state
         saving, horizon = state.saving_steps, settings.horizon
-        length = max(int(np.clip(3 * saving, _SHORTEST, _LONGEST)), 2 * horizon, 4 * int(state.tables.run.max()))
+        length = max(int(3 * saving), _SHORTEST, 2 * horizon, 4 * int(state.tables.run.max()))
         length = min(length, _LONGEST, int(_MOST_PASS / 2 / (self._fleet_work or 1)))
         if isinstance(settings.objective, LeastEnergy):
             return max(length, horizon)
-        needed = self._block_work <= _SMALL_BLOCK or saving > horizon or job.warm_up is not None
+        cheap = self._block_work <= _SMALL_BLOCK and settings.period >= _SHORT_STEP
+        needed = cheap or saving > horizon or job.warm_up is not None
         usable = settings.terminal_weight and not state.tables.selected.any() and length >= max(2 * horizon, 16)
         return length if needed and usable else 0
 
