@@ -1,6 +1,5 @@
 """Learn a model document from a recording."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -27,7 +26,6 @@ STAGES = PASSES * len(LADDERS) + 3
 _MAX_SIGNALS = 200  # with more columns, the states are their leading patterns, so that a step stays quick
 _HIDDEN_SCALE = 0.01  # hidden states are kept this small, so that the `total` objective is the signals' error
 _DIGITS = 8
-_WRAPS_BY_NAME = re.compile(r"(^|[^A-Za-z])(yaw|roll|pitch)$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,8 +138,6 @@ def _document(system: System, recording: Recording, usable: Bools, sensors: Sequ
     n = len(system.A)
     signals = [name for name, kept in zip(recording.names, usable, strict=True) if kept and usable.sum() <= n]
     angles = [name for name in signals if name in recording.periods]
-    # A state called `pitch` would wrap at π, whatever its unit.
-    signals = [f"{name}/value" if name not in angles and _WRAPS_BY_NAME.search(name) else name for name in signals]
     prefix = "hidden" if signals else "pattern"
     others = [name for i in range(2 * n) if (name := f"{prefix}/{i}") not in signals]
     return {

@@ -2,6 +2,7 @@
 
 import io
 import sys
+from collections import deque
 from collections.abc import Iterator
 from importlib import import_module
 from typing import IO
@@ -66,4 +67,6 @@ def unpack(data: bytes) -> tuple[bytes, bool]:
     if not is_packed(data):
         return data, True
     pieces = Unpacking(io.BytesIO(data))
+    if len(data) > _PIECE:  # measured first, so that a refusal takes no memory
+        deque(pieces, 0)
     return b"".join(pieces), pieces.whole

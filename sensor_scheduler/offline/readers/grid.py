@@ -62,16 +62,18 @@ def table_step(blocks: Sequence[Block]) -> float:
     rows = usual_step(stamps)
     series = [own[np.isfinite(column)] for own, block in blocks for column in block.T]
     series = [own for own in series if len(own) > 2 and np.ptp(own) > 1e-6]
-    if not series or max(map(len, series)) > 0.9 * len(stamps):
+    if len(series) < 2 or max(map(len, series)) > 0.9 * len(stamps):
         return rows
-    # Rows on one beat, with readings missing here and there, are no such case.
-    sparse = _share_on_beat(np.diff(stamps)) > 0.7 and np.median([_share_on_beat(np.diff(s)) for s in series]) < 0.7
-    return rows if sparse or min(map(usual_step, series)) < 1.2 * rows else middle_step(series)
+    # Rows that keep one beat, with readings missing here and there, are no such case.
+    even = np.concatenate([np.abs(gaps / np.median(gaps) - 1) < 0.1 for gaps in map(np.diff, map(np.unique, series))])
+    steady = len(even) > 10 * len(series) and even.mean() > 0.7
+    if not steady and _keep_beat(np.diff(stamps), rows) and len(stamps) > 0.4 * np.ptp(stamps) / rows:
+        return rows
+    return rows if min(map(usual_step, series)) < 1.2 * rows else middle_step(series)
 
 
-def _share_on_beat(gaps: Floats) -> float:
-    usual = np.median(gaps)
-    return float(np.mean(np.abs(gaps - usual) < 0.1 * usual))
+def _keep_beat(gaps: Floats, dt: float) -> bool:
+    return not len(gaps) or bool(np.mean(np.abs(gaps / dt - np.round(gaps / dt)) < 0.25) >= 0.8)
 
 
 def on_grid(names: Sequence[str], blocks: Sequence[Block], dt: float, *, chosen: bool = True) -> Recording:
@@ -123,8 +125,7 @@ def _require_compact(stamps: Floats, dt: float, columns: int, chosen: bool) -> N
     empty = np.sort(np.maximum(np.round(gaps / dt) - 1, 0))
     # A few outages leave the step right for the rest. Two rates in one file do not.
     two_rates = empty[: -1 - len(empty) // 50].sum() > 9 * len(ordered)
-    on_beat = not len(gaps) or np.mean(np.abs(gaps / dt - np.round(gaps / dt)) < 0.25) >= 0.8
-    share, cells = _MOST_EMPTY_ON_BEAT if on_beat else _MOST_EMPTY_OFF_BEAT
+    share, cells = _MOST_EMPTY_ON_BEAT if _keep_beat(gaps, dt) else _MOST_EMPTY_OFF_BEAT
     if steps * columns > MAX_CELLS:
         problem = f"over the limit of {MAX_CELLS:,} cells"
     elif steps > _MAX_STEPS_PER_STAMP * len(stamps):

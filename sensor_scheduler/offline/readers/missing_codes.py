@@ -50,7 +50,7 @@ def _codes(series: Floats, known: Sequence[float]) -> list[float]:
             apart = not len(rest) or np.abs(rest - value).min() > max(np.ptp(rest), abs(value) / 2)
         else:
             low, high = np.quantile(rest, [0.05, 0.95])
-            gap, evident = np.abs(rest - value).min(), usual or seen or repeated
+            gap, evident = np.abs(rest - value).min(), usual or seen or repeated or value < 0 <= rest.min()
             apart = gap > (max(1.5 * (high - low), np.ptp(rest) / 2) if usual else np.ptp(rest))
             apart |= (seen and gap > (high - low) / 2) or (value < 0 <= rest.min())
         if evident and apart:

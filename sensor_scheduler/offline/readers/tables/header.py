@@ -1,7 +1,6 @@
 """Tell the rows above a table's readings apart: titles, names, units and further details."""
 
 import re
-import unicodedata
 from itertools import accumulate, pairwise
 
 from sensor_scheduler.errors import InputError
@@ -14,10 +13,17 @@ _PREAMBLE_ROWS = 1000
 
 def first_readings(rows: list[Row], header_line: int | None) -> tuple[int, int]:
     """Return the position of the first row of readings, and the column that showed it."""
-    samples = [rows[len(rows) * quarter // 4] for quarter in (2, 3)]
+    if header_line is None:
+        # `Date,2024-02-02` in a preamble names a time too, but a header holds no date.
+        naming = (i for i, row in enumerate(rows[:_PREAMBLE_ROWS]) if _names_time(row) and not _has_date(row))
+        named = next(naming, -1)
+    else:
+        named = sum(row.line <= header_line for row in rows) - 1
+    samples = [row for quarter in (2, 3) for row in _readings_near(rows, len(rows) * quarter // 4)]
     dated = [j for row in samples for j, cell in enumerate(row.cells) if is_date(cell)]
     numeric = [j for row in samples for j, cell in enumerate(row.cells) if cells.is_number(cell)]
-    key = min(dated or numeric, default=0) if len(rows) > 1 else 0
+    timing = [j for j in numeric if j == 0 or (named >= 0 and headings.ABOUT_TIME.fullmatch(rows[named].cell(j)))]
+    key = min(dated or timing or numeric, default=0)
 
     def timed(row: Row) -> bool:
         cell = row.cell(key)
@@ -28,12 +34,6 @@ def first_readings(rows: list[Row], header_line: int | None) -> tuple[int, int]:
         # A spelling that only --time-format can read has digits at least, and numbers beside it.
         return cells.is_number(cell) or (has_digit(cell) and any(map(cells.is_number, row.cells[1:])))
 
-    if header_line is None:
-        # `Date,2024-02-02` in a preamble names a time too, but a header holds no date.
-        naming = (i for i, row in enumerate(rows[:_PREAMBLE_ROWS]) if _names_time(row) and not _has_date(row))
-        named = next(naming, -1)
-    else:
-        named = sum(row.line <= header_line for row in rows) - 1
     begin = 0 if header_line is None else named + 1
     starts = [i for i, row in enumerate(rows[begin : begin + _PREAMBLE_ROWS], begin) if timed(row)]
     if not starts:
@@ -45,16 +45,22 @@ def first_readings(rows: list[Row], header_line: int | None) -> tuple[int, int]:
     if first is None:
         first = next((i for i in starts if i + 1 in starts), starts[-1])
     # Numbers under the header are readings with a bad time, and must not vanish.
-    while first > named + 1 > 0 and has_numbers(rows[first - 1]):
+    while first > named + 1 > 0 and _has_numbers(rows[first - 1]):
         if headings.DETAIL.fullmatch(rows[first - 1].cells[0]) or _names_time(rows[first - 1]):
             break
         first -= 1
     return first, key
 
 
+def _readings_near(rows: list[Row], at: int) -> list[Row]:
+    """Return one row from here on, past any comments and repeated headers."""
+    plain = (row for row in rows[max(at, 1) : at + 10] if not row.cells[0].startswith("#") and not _names_time(row))
+    return [row for row in plain if any(map(has_digit, row.cells))][:1] or rows[max(at, 1) : at + 1]
+
+
 def find_header(head: list[Row], body: list[Row], key: int, delimiter: str) -> Row | None:
     """Pick the row of names: it has a cell above most readings, and is no row of units."""
-    sample = max(body[:50], key=lambda row: len(row.cells))
+    sample = max(body[:50], key=lambda row: (row.cell(key)[:1].isdigit(), len(row.cells)))
     readings = [j for j, cell in enumerate(sample.cells) if j != key and cells.is_number(cell)]
     full = [
         row
@@ -92,13 +98,15 @@ def column_names(header: Row, head: list[Row], body: list[Row], delimiter: str) 
     if len(set(filter(None, names))) < len(list(filter(None, names))):
         names = _with_other_level(header, head)
     top = body[:50]
-    if max(len(row.cells) for row in top) == len(names) + 1 == min(row.width for row in top):
+    longest = max(len(row.cells) for row in top)
+    names += [""] * (min(header.width, longest) - len(names))
+    if longest == len(names) + 1 == min(row.width for row in top):
         sample = top[0].cells
         if delimiter == " " and is_date(sample[0]) and ":" in top[0].cell(1) and ":" not in sample[0]:
             names.insert(1, "time")  # one heading over a date and a time of day
         elif _has_row_names(names, top):
             names.insert(0, "")  # R's write.table gives them no heading
-    names = [unicodedata.normalize("NFC", " ".join(name.split())) for name in names]
+    names = [" ".join(name.split()) for name in names]
     return [
         f"{name} {names[:j].count(name) + 1}" if headings.is_hobo(name) and name in names[:j] else name
         for j, name in enumerate(names)
@@ -150,14 +158,18 @@ def _names_time(row: Row) -> bool:
 
 
 def is_units(row: Row) -> bool:
+    """Say whether a row holds units, or words such as `Avg` that stand where units do."""
     times = (headings.TIME, *headings.PARTS.values())
     words = [cell for cell in row.cells[1:] if cell and not any(pattern.fullmatch(cell) for pattern in times)]
-    return 2 * sum(headings.UNIT.fullmatch(word) is not None for word in words) >= max(len(words), 1)
+    units = [word for word in words if headings.UNIT.fullmatch(word)]
+    # Sensors are often called a, b, c or T1, T2, which could all be units.
+    certain = len(set(units)) < len(units) or not all(re.fullmatch(r"[a-z]|[A-Za-z][0-9]", unit) for unit in units)
+    return 2 * len(units) >= max(len(words), 1) and (certain or headings.UNIT.fullmatch(row.cells[0]) is not None)
 
 
 def _has_date(row: Row) -> bool:
     return any(map(is_date, row.cells))
 
 
-def has_numbers(row: Row) -> bool:
+def _has_numbers(row: Row) -> bool:
     return 2 * sum(map(cells.is_number, row.cells)) >= len(row.cells)

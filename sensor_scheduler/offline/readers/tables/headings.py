@@ -12,10 +12,10 @@ _LAST = r"(.*[./_ -])?"  # all but the last word of a path or a phrase
 
 TIME = _words(
     r"[#%_ ]*(t|ts|time|date|date[ _/-]?time|time[ _]?stamp|(header\.)?stamp|epoch|unix[ _]?time|datum|zeit|heure"
-    r"|last_(changed|updated))([ _]?([(\[,].*|utc|[mun]?s|secs?))?"
+    r"|last_(changed|updated)(_ts)?)([ _]?([(\[,].*|utc|[mun]?s|secs?))?"
 )
 ABOUT_TIME = _words(
-    r".*(time|stamp|epoch|elapsed|clock|utc|millis|micros).*|" + _LAST + r"(date|[mun]?secs?|seconds|unix)"
+    r".*(time|stamp|epoch|elapsed|clock|utc|millis|micros).*|" + _LAST + r"(date|ts|[mun]?secs?|seconds|unix)"
 )
 HEADER_STAMP = _words(_LAST + r"header[./_]stamp")
 SECONDS = _words(_LAST + r"(secs?|seconds)")
@@ -31,7 +31,7 @@ PARTS = {
     "second": _words(r"ss|sec|second"),
 }
 
-CALENDAR = _words(r"year|month|week|day|hour|minute|second|doy|weekday|(day|hour)[ _]?of[ _]?(year|week|day)")
+CALENDAR = _words(r"year|month|week|day|hour|minute|second|doy|dow|weekday|(day|hour)[ _]?of[ _]?(year|week|day)")
 COUNTER = _words(
     r"|#|n|no\.?|nr\.?|index|idx|row|line|step|sample|scan|frame|unnamed: \d+|\.\.\.1|"
     + _LAST
@@ -44,16 +44,18 @@ BOOKKEEPING = _words(
     + r"(nanosecs?|nsecs?|frame_id|device_id|(integral|angle|velocity)_dt)"
     + r"|.*[./](\w*covariance.*|variance|layout[./].*)"
 )
+SENSOR = _words(
+    r"_field|_measurement|tags|topic|series|variable|metric|parameter|quantity|"
+    r"(sensor|entity|station|device|node|mote|probe|logger)[ _.-]?(id|name|no|number|code)?"
+)
+# These may say whose reading a row is, or else where or how one sensor was.
 IDENTIFIER = _words(
-    r"_?(field|measurement|tags?|name|series|key|variable|metric|parameter|quantity|signal|topic|source|host|room"
-    r"|location|site|mac|address|serial|code)|"
-    r"(sensor|entity|station|device|node|mote|channel|probe|logger|robot|site)s?[ _.-]?(id|name|no|number|code)?|"
-    + _LAST
-    + r"id"
+    rf"{SENSOR.pattern}|field|measurement|tag|name|key|signal|source|host|room|location|mac|address|serial|"
+    rf"table|[# ]*stn|(channel|robot|site)[ _.-]?(name|no|number|code)?|{_LAST}id"
 )
 VALUE = _words(r"_?(value|state|reading)")
 REMARK = _words(
-    r"result|tags|events?|remarks?|comments?|notes?|"
+    r"result|tags|header|stamp|events?|remarks?|comments?|notes?|"
     r"(coupler|host conn|stopped|started|end of file|(bad|good) battery|button|interval change).*"
 )
 UNIT = _words(

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.limits import MAX_SENSOR_ROWS
 from sensor_scheduler.offline.readers.tables import headings
+from sensor_scheduler.offline.readers.tables.cells import is_number
+from sensor_scheduler.offline.readers.tables.dates import is_date
 from sensor_scheduler.offline.readers.tables.header import (
     column_names,
     find_header,
@@ -35,9 +37,6 @@ class Table:
     delimiter: str
     notes: list[str]
 
-    def label(self, column: int) -> str:
-        return self.names[column] or f"column {column + 1}"
-
 
 def parse_table(text: str, header_line: int | None = None) -> Table:
     """Split text into columns, and leave out titles, comments, blank rows and repeated headers."""
@@ -48,8 +47,7 @@ def parse_table(text: str, header_line: int | None = None) -> Table:
     head, body = rows[:first], [row for row in rows[first:] if not row.cells[0].startswith("#")]
     if not body:
         raise InputError("there are no rows of readings")
-    if delimiter == " ":  # a comment mark stands as a cell of its own
-        head = [row._replace(cells=row.cells[1:]) if row.cells[0] in ("#", "%", "//") else row for row in head]
+    head = [_uncommented(row, len(body[0].cells), delimiter) for row in head]
     header = find_header(head, body, key, delimiter) if header_line is None else given_header(head, header_line)
     units = next((row for row in head if header and row.line > header.line and is_units(row)), Row(0, [], 0))
     names = column_names(header, head, body, delimiter) if header else numbered_names(body)
@@ -58,8 +56,9 @@ def parse_table(text: str, header_line: int | None = None) -> Table:
     if skipped := [str(row.line) for row in head if row is not header and row is not units]:
         notes.append(f"lines above the readings that are not the header are left out: {listing(skipped)}")
     repeats = {tuple(row.cells) for row in head if row is not header}
-    body = _under_one_header([row for row in body if tuple(row.cells) not in repeats], names, header)
-    body = _whole_rows(body, len(names), key, notes, ended=text.endswith(("\n", "\r")))
+    body, width = [row for row in body if tuple(row.cells) not in repeats], len(names)
+    body = _under_one_header(body, names, header, key) if header else body
+    body = _whole_rows(body, width, key, notes, ended=text.endswith(("\n", "\r")))
     for row in body:
         if header and len(row.cells) > len(names):
             hint = "; a decimal comma needs quotes, or semicolons between the cells" if delimiter == "," else ""
@@ -81,19 +80,30 @@ def parse_table(text: str, header_line: int | None = None) -> Table:
     )
 
 
-def _under_one_header(body: list[Row], names: list[str], header: Row | None) -> list[Row]:
+def _uncommented(row: Row, width: int, delimiter: str) -> Row:
+    """Take the mark off a comment such as `# time a b`, whose spaces may stand for any delimiter."""
+    words = row.cells if delimiter == " " else row.cells[0].split()
+    fits = delimiter == " " or (len(row.cells) == 1 and len(words) == width + 1)
+    return row._replace(cells=words[1:]) if fits and words[:1] in (["#"], ["%"], ["//"]) and words[1:] else row
+
+
+def _under_one_header(body: list[Row], names: list[str], header: Row, key: int) -> list[Row]:
     """Move the cells under a later header, as of InfluxDB's next table, to their columns. New ones join `names`."""
-    time = next(filter(headings.TIME.fullmatch, names), None)
-    rows, places = [], None
+    time, width = next(filter(headings.TIME.fullmatch, names), None), len(names)
+    rows: list[Row] = []
+    places = None
     for row in body:
-        if header and row.cells == header.cells:
-            places = None
-        elif time in row.cells and len(row.cells) > 1 and not any(cell[:1].isdigit() for cell in row.cells):
-            names += [name for name in dict.fromkeys(row.cells) if name not in names]
-            places = [names.index(name) for name in row.cells]
+        repeat = row.cells == header.cells
+        if repeat or (time in row.cells and row.cells[1:] and not any(cell[:1].isdigit() for cell in row.cells)):
+            if repeat and header.line > 1 and rows and not is_number(last := rows[-1].cell(key)) and not is_date(last):
+                rows.pop()  # the title of the file that was joined on
+            if not repeat:
+                names += [name for name in dict.fromkeys(row.cells) if name not in names]
+            places = None if repeat else [names.index(name) for name in row.cells]
         elif places and len(row.cells) <= len(places):
             moved = dict(zip(places, row.cells, strict=False))
-            rows.append(Row(row.line, [moved.get(j, "") for j in range(len(names))], MAX_SENSOR_ROWS))
+            short = len(places) - row.width
+            rows.append(Row(row.line, [moved.get(j, "") for j in range(len(names))], width - short))
         else:
             rows.append(row)
     return rows
@@ -105,7 +115,7 @@ def _whole_rows(body: list[Row], width: int, key: int, notes: list[str], *, ende
         notes.append(f"line {body.pop().line}, under the readings, has no time and is left out")
     if body and body[-1].width < width and not ended:
         notes.append(f"line {body.pop().line} is cut short and is left out")
-    if said := {row.line for row in body if row.width == 1 < width and row.cells[0][0].isalpha()}:
+    if said := {row.line for row in body if width > 1 and _is_message(row)}:
         notes.append(f"lines of text between the readings are left out: {listing(map(str, sorted(said)))}")
         body = [row for row in body if row.line not in said]
     if not body:
@@ -113,3 +123,7 @@ def _whole_rows(body: list[Row], width: int, key: int, notes: list[str], *, ende
     if short := [str(row.line) for row in body if row.width < width]:
         notes.append(f"{count(len(short), 'line')} with too few cells, taken to lack the last ones: {listing(short)}")
     return body
+
+
+def _is_message(row: Row) -> bool:
+    return len(row.cells) == 1 and row.cells[0][0].isalpha() and not is_date(row.cells[0])

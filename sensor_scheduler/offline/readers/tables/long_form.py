@@ -12,6 +12,7 @@ from sensor_scheduler.offline.readers.tables import headings
 from sensor_scheduler.offline.readers.tables.columns import Column
 
 _CALENDAR_WORD = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)([a-z]*day)?|[ap]m|day|night", re.I)
+_EVIDENCE = 20  # fewer pairs of rows show a pattern by chance
 _INTERLEAVED = 0.3  # a label that changes this often from one time to the next is no state or place of one sensor
 
 
@@ -67,42 +68,42 @@ def _judge(column: Column, series: Indices, stamps: Floats, readings: Sequence[C
         return _Verdict.NO
     merged, apart = np.lexsort((stamps, series)), np.lexsort((stamps, finer))
     same, still = np.diff(series[merged]) == 0, np.diff(finer[apart]) == 0
-    switches = int((np.diff(finer[merged]) != 0)[same].sum())
     gaps = np.diff(stamps[apart])[still]
+    switches = int((np.diff(finer[merged]) != 0)[same].sum())  # from one time to the next
     settled = int((np.diff(stamps[merged])[same] == 0).sum() - (gaps == 0).sum())  # rows that no longer share a time
+
+    certain, named = (bool(words.fullmatch(column.name)) for words in (headings.SENSOR, headings.IDENTIFIER))
     interleaved = switches >= _INTERLEAVED * same.sum()
-    # A series after another in the file, over the same times, as databases export them.
-    stacked = switches > added and np.count_nonzero(np.diff(finer)) < 2 * len(np.unique(finer))
-    named, worded = bool(headings.IDENTIFIER.fullmatch(column.name)), bool(column.words)
     takes_turns = interleaved and _keep_a_beat(gaps, finer[apart][1:][still])
-    shares_times = settled >= len(stamps) / 10 / max(1, len(column.texts) / 4)
-    if not (takes_turns or ((named or worded) and (shares_times or stacked or interleaved))):
+    if not (named or column.words or takes_turns):
         return _Verdict.NO
-    # Where each label has columns of its own, the table is wide already.
-    readings = [other for other in readings if np.ptp(column.codes[np.isfinite(other.numbers)])]
-    if not readings:
-        return _Verdict.YES if named and stacked else _Verdict.NO
-    if (named or worded) and (stacked or (shares_times and (named or takes_turns or settled >= len(stamps) / 3))):
+    # One series after another over the same times, as databases export them.
+    stacked = switches > 2 * np.count_nonzero(np.diff(finer))
+    shared = [other for other in readings if np.ptp(column.codes[np.isfinite(other.numbers)])]
+    if not shared:  # each label has columns of its own, so the table is wide already, or only one reports numbers
+        return _Verdict.YES if certain and len(readings) == 1 else _Verdict.NO
+    if (named or column.words) and (stacked or settled >= len(stamps) / (10 if named else 4)):
         return _Verdict.YES
-    if named and (worded or takes_turns):
+    if (named and takes_turns) or (certain and column.words and switches > added):
         return _Verdict.YES
+
     # Sensors that are wrongly merged jump from one's level to the next's.
-    jumps = [(_jumps(other, apart, still), _jumps(other, merged, same)) for other in readings]
+    jumps = [(_jumps(other, apart, still), _jumps(other, merged, same)) for other in shared]
     roughness = min((after / before for after, before in jumps if after and before), default=1.0)
     if takes_turns and roughness < 0.9:
-        return _Verdict.YES if worded else _Verdict.UNCLEAR
-    if roughness < 1 / 3:
+        return _Verdict.YES if column.words else _Verdict.UNCLEAR
+    if interleaved and roughness < 1 / 3:
         return _Verdict.YES if named else _Verdict.UNCLEAR
-    return _Verdict.UNCLEAR if named else _Verdict.NO
+    return _Verdict.UNCLEAR if certain or (named and interleaved) else _Verdict.NO
 
 
 def _keep_a_beat(gaps: Floats, labels: Indices) -> bool:
     """Say whether most gaps between one label's rows are that label's usual one. The labels are sorted."""
     _, starts, sizes = np.unique(labels, return_index=True, return_counts=True)
     usual = np.repeat(gaps[np.lexsort((gaps, labels))][starts + sizes // 2], sizes)
-    return bool(len(gaps)) and bool(np.mean(np.abs(gaps - usual) < 0.25 * usual) > 0.7)
+    return len(gaps) >= _EVIDENCE and bool(np.mean(np.abs(gaps - usual) < 0.25 * usual) > 0.7)
 
 
 def _jumps(column: Column, order: Indices, within: Bools) -> float:
     changes = np.abs(np.diff(column.numbers[order]))[within]
-    return float(np.nanmean(changes)) if np.isfinite(changes).any() else 0.0
+    return float(np.nanmean(changes)) if np.isfinite(changes).sum() >= _EVIDENCE else 0.0

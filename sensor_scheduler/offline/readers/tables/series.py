@@ -1,7 +1,6 @@
 """Take each sensor's readings out of a table whose shape is known."""
 
 import re
-import unicodedata
 from collections import Counter
 from typing import NamedTuple
 
@@ -59,7 +58,7 @@ def read_series(shape: Shape, inside: Bools) -> tuple[list[Series], list[str]]:
 
 def _identity(shape: Shape, row: int) -> str:
     name = "/".join(filter(None, (column.texts[column.codes[row]] for column in shape.identifiers)))
-    return unicodedata.normalize("NFC", " ".join(name.split()))
+    return " ".join(name.split())
 
 
 def _name(shape: Shape, column: Column, row: int, columns: list[Column]) -> str:
@@ -86,7 +85,7 @@ def _words(shape: Shape, column: Column, rows: Indices) -> dict[str, int]:
             mark = f" with {shape.decimal!r} as its decimal mark" if cells.is_number(text) else ""
             raise InputError(
                 f"line {shape.table.lines[row]}, column {column.label!r}: {values.show(text)} is not a number{mark}; "
-                "write a plain number, or leave the cell empty where there is no reading"
+                "write a plain number, leave the cell empty where there is no reading, or pick other --columns"
             )
         counts[text] += 1
     return counts

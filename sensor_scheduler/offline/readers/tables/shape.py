@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from itertools import chain
+from itertools import compress
 
 import numpy as np
 
@@ -51,7 +51,9 @@ def decide_shape(table: Table, given: TableOptions, dt: float | None) -> Shape:
     """Find the time first, since identifiers and counters show in how they go with it."""
     if len(table.names) < 2 and given.time != NONE:
         raise InputError("there is only one column; give times beside it, or --time none if each row is one step")
-    by_row = chain.from_iterable(zip(*table.columns, strict=True))
+    timed = [bool(headings.TIME.fullmatch(name)) for name in table.names]  # these go last: 13.30 may be a time of day
+    parts = (zip(*compress(table.columns, which), strict=True) for which in (np.logical_not(timed), timed))
+    by_row = (cell for part in parts for row in part for cell in row)
     grouped = not any(map(headings.is_hobo, table.names))
     decimal = given.decimal or cells.decimal_mark(by_row, table.delimiter, grouped=grouped)
     columns = read_columns(table, decimal)

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -69,7 +70,7 @@ def read_text(path: str | Path, encoding: str | None) -> tuple[str, list[str]]:
         if not (text := western_text(data) or ""):
             raise InputError(f"{error}, or name its code page with --encoding") from None
         notes.append("the text is not UTF-8 and is read as Windows-1252; --encoding names another")
-    return text.rstrip("\0"), notes  # a logger that loses power leaves zeros at the end
+    return unicodedata.normalize("NFC", text.rstrip("\0")), notes  # a logger that loses power leaves zeros at the end
 
 
 def split_rows(text: str) -> tuple[list[Row], str]:

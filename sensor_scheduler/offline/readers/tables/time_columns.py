@@ -50,17 +50,19 @@ def _candidates(columns: Sequence[Column]) -> Iterator[Time]:
 
     parts = _parts(columns)
     dated = [column for column in columns if column.is_dated or _is_compact_date(column)]
-    for column in sorted(dated, key=lambda c: (c.name in ("_start", "_stop"), bool(CLOCK.fullmatch(c.texts[0])))):
-        day = _joined([column])
-        yield _with_clock(day, columns, parts) if _is_day(column.texts[0]) else day
+    clocks = [column for column in dated if CLOCK.fullmatch(column.texts[0])]
+    for column in sorted(dated, key=lambda column: column.name in ("_start", "_stop")):  # InfluxDB's range comes last
+        if column not in clocks:
+            yield _with_clock(_joined([column]), columns, parts) if _is_day(column.texts[0]) else _joined([column])
     named = [column for column in columns if len(column.present) and headings.TIME.fullmatch(column.name)]
-    yield from (_joined([column]) for column in named if _is_ordered(column))
     if calendar := _from_calendar(parts):
         yield _with_clock(calendar, columns, parts)
+    yield from (_joined([column]) for column in clocks)
+    yield from (_joined([column]) for column in named if _is_ordered(column))
 
-    first = columns[0]
-    rising = [column for column in full if _is_ordered(column)]
-    if first in rising and not headings.COUNTER.fullmatch(first.name) and not headings.IDENTIFIER.fullmatch(first.name):
+    first, rising = columns[0], [column for column in full if _is_ordered(column)]
+    numbering = first.name and any(words.fullmatch(first.name) for words in (headings.IDENTIFIER, headings.COUNTER))
+    if first in rising and not numbering and (np.abs(np.diff(first.numbers)) != 1).any():
         yield _joined([first])
     # `T` is a temperature as often as a time.
     yield from (_joined([column]) for column in named if column.name.lower() not in ("t", "ts") or not dated + rising)
