@@ -1,8 +1,12 @@
 import json
+import re
 
+import numpy as np
+import pytest
 import yaml
 
-from support.recordings import command, field_readings, time_of, write_csv
+from sensor_scheduler.problem.scenario import read_model
+from support.recordings import command, field_readings, log_lines, time_of, write_csv
 
 READINGS = field_readings(steps=60, sensors=3)
 
@@ -42,3 +46,51 @@ def test_a_failed_fit_leaves_the_old_model_and_the_data(tmp_path):
     assert "data.csv: there are readings at 4 steps" in command("fit", data, "-o", model).err
     assert "would be lost" in command("fit", data, "-o", data).err
     assert (model.read_text(), data.read_text()[:4]) == ("old", "time")
+
+
+def replayed(model, data, *words):
+    result = command("replay", model, data, "--budget", "per_step: 1", "--policy", "greedy", *words, "--json")
+    assert result.status == 0, result.err
+    return result.json
+
+
+def test_fit_says_how_it_read_the_file_and_replay_reads_it_the_same_way(tmp_path):
+    rows = [f"{k},{j},{value}" for k, row in enumerate(READINGS) for j, value in enumerate(row)]
+    data, model = tmp_path / "data.csv", tmp_path / "model.yaml"
+    data.write_text("\n".join(["t,x,y", *rows]) + "\n")
+    assert "long form" in command("fit", data, "-o", model).err
+    assert command("fit", data, "--long", "x", "-o", model).out.startswith("Read as long form: names on line 1;")
+    wide = write_csv(tmp_path / "wide.csv", READINGS, ["0", "1", "2"])
+    command("fit", wide, "-o", tmp_path / "wide.yaml")
+    assert replayed(model, data, "--long", "x")["rmse"] == replayed(tmp_path / "wide.yaml", wide)["rmse"]
+
+
+def test_unlike_units_are_warned_of_and_one_objective_evens_them_out(tmp_path):
+    values = np.column_stack([field_readings(seed, 150, 1) for seed in range(3)]) * [1, 1, 300]
+    data, model = write_csv(tmp_path / "data.csv", values, ["t1", "t2", "pascals"]), tmp_path / "model.yaml"
+    assert re.search("unlike units: pascals .*--objective relative", command("fit", data, "-o", model).err)
+    for objective, least, most in (("total", 0.95, 1), ("relative", 0.2, 0.5)):
+        replayed(model, data, "--objective", objective, "--log", tmp_path / "run.jsonl")
+        assert least <= np.mean([line["active"] == ["pascals"] for line in log_lines(tmp_path / "run.jsonl")]) <= most
+
+
+@pytest.mark.parametrize(("option", "turn"), [("--degrees", 360), ("--radians", 2 * np.pi)])
+def test_directions_about_north_are_noted_and_fit_as_well_as_any_once_declared(tmp_path, option, turn):
+    about_north = (READINGS - READINGS.mean(0)) * turn / 20
+    data, model = write_csv(tmp_path / "data.csv", about_north % turn), tmp_path / "model.yaml"
+    assert f"an angle with {option}" in command("fit", data, "-o", model).err
+    assert command("fit", data, option, "s*", "-o", model).err == ""
+    fitted = yaml.safe_load(model.read_text())
+    assert fitted["angles"] == ["s0", "s1", "s2"]
+    np.testing.assert_allclose([sensor["offset"] for sensor in fitted["sensors"]], 0, atol=1e-4 * turn)
+
+    unwrapped = write_csv(tmp_path / "unwrapped.csv", about_north)
+    command("fit", unwrapped, "-o", tmp_path / "plain.yaml")
+    plain = replayed(tmp_path / "plain.yaml", unwrapped)["rmse"]
+    assert replayed(model, data)["rmse"] == pytest.approx(plain, rel=0.01)
+
+
+def test_a_column_called_pitch_does_not_wrap_unless_declared(tmp_path):
+    smooth = 30 * np.sin(np.arange(60)[:, None] / [5, 7]) + READINGS[:, :2] / 100
+    command("fit", write_csv(tmp_path / "data.csv", smooth, ["pitch", "b"]), "-o", tmp_path / "model.yaml")
+    assert not read_model(tmp_path / "model.yaml").wrapped.any()

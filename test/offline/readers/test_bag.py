@@ -26,7 +26,7 @@ SENSORS = [
 ]
 
 
-def record(path, storage="MCAP"):
+def record(path, storage="MCAP", wind_clock=0):
     """Write READINGS at 10 Hz inside the namespace /team. The stamped messages arrive three steps late."""
     store = typesys.get_typestore(typesys.Stores.ROS2_JAZZY)
     Time, Header = store.types["builtin_interfaces/msg/Time"], store.types["std_msgs/msg/Header"]
@@ -39,7 +39,14 @@ def record(path, storage="MCAP"):
             for connection, arrival, message in (
                 (level, now + 10**6, Level(row[3])),
                 (air, now + 3 * 10**8, Air(header, row[0], 0.0)),
-                (wind, now + 3 * 10**8, Wind(header, store.types["geometry_msgs/msg/Vector3"](*row[1:3], 0.0))),
+                (
+                    wind,
+                    now + 3 * 10**8,
+                    Wind(
+                        Header(Time(*divmod(now + wind_clock * 10**9, 10**9)), ""),
+                        store.types["geometry_msgs/msg/Vector3"](*row[1:3], 0.0),
+                    ),
+                ),
             ):
                 bag.write(connection, arrival, store.serialize_cdr(message, connection.msgtype))
     return path
@@ -92,6 +99,21 @@ def test_a_damaged_bag_is_refused(tmp_path, name):
     (tmp_path / name).write_bytes(b"no bag" * 100)
     with pytest.raises(InputError, match=f"{name}: the bag cannot be read"):
         read_bag(tmp_path / name, ())
+
+
+def test_clocks_that_disagree_are_named_and_a_sensor_can_count_at_its_arrival(tmp_path):
+    sensors = read_sensor_list(sensor_file(tmp_path))
+    assert "wind is 1.7 s ahead" in read_bag(record(tmp_path / "near", wind_clock=2), sensors).notes[0]
+    far = record(tmp_path / "far", wind_clock=-3600)
+    with pytest.raises(InputError, match=r"clocks disagree.* wind is 3,600.3 s behind.*stamp: arrival"):
+        read_bag(far, sensors)
+    listed = sensor_file(tmp_path, [SENSORS[0], SENSORS[1] | {"stamp": "arrival", "rate": 10}])
+    np.testing.assert_array_equal(read_bag(far, read_sensor_list(listed)).values[3:, 1:], READINGS[:, 1:3])
+    command("fit", far, "--sensors", listed, "-o", tmp_path / "model.json")
+    assert (
+        json.loads((tmp_path / "model.json").read_text())["sensors"][1].items()
+        >= {"stamp": "arrival", "rate": 10}.items()
+    )
 
 
 def test_a_model_fitted_from_a_bag_replays_it(tmp_path, bag):
