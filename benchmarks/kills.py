@@ -1,6 +1,6 @@
 """Kill the real node at random moments, restart it from its state file, and count what the budget was overspent by.
 
-python -m benchmarks.kills [--quick]
+python -m benchmarks.kills [--kills 50]
 """
 
 import argparse
@@ -84,8 +84,9 @@ def mission(kills: int, keep_state: bool) -> list[str]:
 def main() -> None:
     """Print a Markdown table."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--quick", action="store_true", help="5 kills, not 50")
-    kills = 5 if parser.parse_args().quick else 50
+    parser.add_argument("--kills", type=int, default=50)
+    parser.add_argument("--quick", dest="kills", action="store_const", const=5, help="5 kills")
+    kills = parser.parse_args().kills
     rows = [mission(kills, keep_state) for keep_state in (True, False)]
     print("| Restart | Kills | Masks | Most spent in a window | Most taken from a battery | Corrupt state files |")
     print("|---" * 6 + "|", *("| " + " | ".join(row) + " |" for row in rows), sep="\n")

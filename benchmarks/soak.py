@@ -90,8 +90,9 @@ def soak(steps: int, folder: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="2,000 steps")
-    steps = 2_000 if parser.parse_args().quick else 100_000
+    parser.add_argument("--steps", type=int, default=100_000)
+    parser.add_argument("--quick", dest="steps", action="store_const", const=2_000, help="2,000 steps")
+    steps = parser.parse_args().steps
     with tempfile.TemporaryDirectory() as folder, blas_threads.limited():
         soak(steps, Path(folder))
 

@@ -26,7 +26,7 @@ class PolledSubscriptions:
     """Readings matter only at the end of a step, so they wait in the middleware's queues.
 
     Taking them costs microseconds, and can precede a mask; delivering them cannot. rclpy's default executor rebuilds
-    its wait set for every message, and its EventsExecutor has neither guard conditions nor callback groups.
+    its wait set for every message, and its EventsExecutor is dearer than polling and gives no arrival times.
     """
 
     def __init__(self, node: Node, diagnostics: Diagnostics) -> None:
