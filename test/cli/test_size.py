@@ -36,6 +36,14 @@ def test_the_error_falls_with_energy_and_stays_above_its_bound(size, tmp_path):
     assert "lower bound" in (tmp_path / "a.svg").read_text(encoding="utf-8")
 
 
+def test_a_looser_accuracy_makes_the_battery_last_longer(size):
+    lines = size("--within", "0.25,0.4", "--energy", 4, model=WALK, budget=BATTERY).out.splitlines()
+    rows = {line[:15].strip(): line[15:].split() for line in lines}
+    assert rows["limits kept"][-2:] == ["100%", "100%"]
+    tight, loose = (float(hours) for hours in rows["all sensors"][-4::2])
+    assert 2.5 < tight < loose
+
+
 @pytest.mark.parametrize(
     ("words", "cause"),
     [(["--within", 1], "least_energy"), (["-o", "plot.html"], ".png"), (["--energy", 0], "--energy")],
