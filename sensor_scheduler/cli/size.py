@@ -20,6 +20,7 @@ from sensor_scheduler.problem.accuracy import positions
 _FORMATS = ("png", "svg", "pdf")
 _KEYS = ("goal", "energy", "error", "lower_bound", "duty", "battery_steps")
 _MAX_ROWS = 20  # of sensors, and of batteries
+_MAX_WARNINGS = 3  # of each run on the curve
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,7 +53,7 @@ def run(args: argparse.Namespace) -> int:
     points.sort(key=lambda point: math.inf if point.goal else point.energy)
     if interrupted:
         note(f"interrupted after {count(len(points), 'run')}")
-    for text in dict.fromkeys(_notes(points)):
+    for text in _notes(points):
         note(text)
     from sensor_scheduler.offline.sizing.plot import draw  # Matplotlib is slow to load, for --help or an error
 
@@ -92,11 +93,13 @@ def _notes(points: Sequence[Point]) -> Iterator[str]:
         yield "the mission is too large to bound in memory; give fewer --steps"
     if not any(point.battery_steps for point in points):
         yield "the budget has no `battery`, so there is no telling how long one lasts"
+    if short := [point.energy for point in points if point.summary.conflicts and not point.goal]:
+        yield f"up to {max(short):.3g} a step, the budget's demands cannot all be met"
+    said: dict[str, list[str]] = {}
     for point in points:
-        if point.goal:
-            yield from (f"{text} ({point.goal})" for text in remarks(point.summary))
-        elif point.summary.conflicts:
-            yield f"at {point.energy:.3g} a step, {point.summary.conflicts[0]}"
+        for text in remarks(point.summary) if point.goal else point.summary.warnings[:_MAX_WARNINGS]:
+            said.setdefault(text, []).append(point.goal or f"{point.energy:.3g} a step")
+    yield from (text if len(runs) == len(points) else f"{text} ({', '.join(runs)})" for text, runs in said.items())
 
 
 def _share(share: float | None) -> str:

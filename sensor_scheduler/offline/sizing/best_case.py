@@ -25,7 +25,7 @@ def best_case(system: System, objective: Objective, steps: int, period: float, s
     """
     if not isinstance(system, Team):
         blocks = split(system)
-        fits = _entries(blocks, 0) * steps <= _MAX_ENTRIES
+        fits = _entries(blocks) * steps <= _MAX_ENTRIES
         return RelaxedFilter(blocks, objective.weights(blocks, 1)[0], steps) if fits else None
     # Plans count only a sensor's nearest targets. Making each target a sensor of its own counts them all.
     apart = replace(
@@ -35,7 +35,7 @@ def best_case(system: System, objective: Objective, steps: int, period: float, s
             for robot in system.robots
         ),
     )
-    if _entries(linearise(apart, apart.x0, apart.P0, 1), 1) * steps > _MAX_ENTRIES:
+    if _entries(linearise(apart, apart.x0, apart.P0, 1)) * steps > _MAX_ENTRIES:
         return None
     plant = TeamPlant(system, period, seed)
     path, travel = [plant.state], []
@@ -60,7 +60,6 @@ def best_case(system: System, objective: Objective, steps: int, period: float, s
     return RelaxedFilter(blocks, objective.weights(blocks, 1)[0], steps, switches)
 
 
-def _entries(blocks: BlockModel, noise_varies: int) -> int:
-    """Return how many numbers one step takes."""
-    shapes = ((*stack.states.shape, len(stack.owner)) for stack in blocks.stacks)
-    return sum(count * (n * (n + rows) + noise_varies * rows**2) for count, n, rows in shapes)
+def _entries(blocks: BlockModel) -> int:
+    """Return the most numbers that one step takes, as it does where noises are correlated or change."""
+    return sum(len(stack.states) * (stack.states.shape[1] + len(stack.owner)) ** 2 for stack in blocks.stacks)

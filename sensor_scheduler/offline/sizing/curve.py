@@ -24,6 +24,7 @@ from sensor_scheduler.problem.scenario import Scenario
 
 CURVE_POINTS = 6
 _LEAST_FULL_STEPS = 4  # the lowest point of the curve can afford so many steps of the highest
+_LONG_LIFE = 10**9  # steps, so that the battery sets a pace, and no run gains by emptying it at the end
 
 
 class Goal(NamedTuple):
@@ -65,7 +66,7 @@ class Sizing:
             least = min(_LEAST_FULL_STEPS / self._steps, 0.25)
             energies = (top.energy * np.geomspace(1, least, CURVE_POINTS)[1:]).tolist() if top.energy else []
         for energy in energies:
-            battery = Battery(energy * self._steps, self._steps, where="the curve's battery")
+            battery = Battery(energy * _LONG_LIFE, _LONG_LIFE, where="the curve's battery")
             yield self._fly(None, (*self._rules, battery), self.measure)
 
     def point(self, goal: Goal) -> Point:

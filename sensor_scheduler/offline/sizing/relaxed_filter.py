@@ -4,6 +4,8 @@ A sensor that is on by the share g has the noise V / g. At 0 and 1 that is the r
 is a convex function of the shares, which is what `lower_bound.py` needs.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sensor_scheduler.arrays import Floats, Indices
@@ -11,50 +13,72 @@ from sensor_scheduler.problem.block_diagonal import BlockDiagonal
 from sensor_scheduler.problem.blocks import BlockModel, Stack
 
 
+class _Blocks(NamedTuple):
+    """A stack whose rows have independent noises of variance 1. A, W and `rows` are steps x blocks x ... ."""
+
+    A: Floats
+    W: Floats
+    rows: Floats
+    P0: Floats
+    M: Floats
+
+
 class RelaxedFilter:
     """The covariance recursion of a whole mission, block by block."""
 
     def __init__(self, model: BlockModel, weight: BlockDiagonal, steps: int, switches: Indices | None = None) -> None:
         """`switches` gives the entry of a mask that each of the model's sensors follows; by default its own."""
-        self._switches = np.arange(model.m) if switches is None else switches
+        switches = np.arange(model.m) if switches is None else switches
         self.steps, weights = steps, weight.regrouped(model.partition).stacks
-        self._stacks = [(blocks, M, _whitened(blocks, steps)) for blocks, M in zip(model.stacks, weights, strict=True)]
+        self._stacks = [_whitened(stack, M, steps) for stack, M in zip(model.stacks, weights, strict=True)]
+        self._switches_of_rows = [switches[stack.sensors[:, stack.owner]] for stack in model.stacks]
 
     def error(self, shares: Floats) -> tuple[float, Floats]:
         """Return the mean of trace(M P_k|k) under steps x m shares, and minus its gradient, which is never negative."""
         error, gains = 0.0, np.zeros_like(shares)
-        for blocks, M, rows in self._stacks:
-            of_rows = self._switches[blocks.sensors[:, blocks.owner]]
-            summed, row_gains = _sweep(blocks, M, rows, shares[:, of_rows])
+        for blocks, of_rows in zip(self._stacks, self._switches_of_rows, strict=True):
+            summed, row_gains = _sweep(blocks, shares[:, of_rows])
             error += summed
             np.add.at(gains, (slice(None), of_rows), row_gains)
         return error / self.steps, np.maximum(gains, 0) / self.steps
 
 
-def _whitened(blocks: Stack, steps: int) -> Floats:
-    """Return rows of unit, independent noise that tell at least what C does, as steps x blocks x rows x n.
+def _whitened(stack: Stack, M: Floats, steps: int) -> _Blocks:
+    """Return the same blocks, with each sensor's rows divided by the root of its own noise.
 
-    Where sensors' noises are correlated, V is replaced by the largest multiple of its diagonal blocks that is below
-    it. Less noise can only lower the error, so a lower bound stays one.
+    Where sensors' noises are correlated, each keeps as its own the largest share that all can. The rest becomes
+    further states, which are drawn afresh at every step and have no weight.
     """
-    C, V = (series[:, :steps].swapaxes(0, 1) for series in (blocks.C, blocks.V))
-    apart = V * (blocks.owner[:, None] == blocks.owner)
+    A, W, C, V = (series[:, :steps].swapaxes(0, 1) for series in (stack.A, stack.W, stack.C, stack.V))
+    apart, length = V * (stack.owner[:, None] == stack.owner), max(len(C), len(V))
     whitener = np.linalg.inv(np.linalg.cholesky(apart))
-    if (apart != V).any():
-        whitener /= np.sqrt(np.linalg.eigvalsh(whitener @ V @ _T(whitener))[..., :1, None])
-    length = max(len(C), len(V))
-    return _padded(_padded(whitener, length) @ _padded(C, length), steps)
+    A, W, rows = (_padded(series, steps) for series in (A, W, _padded(whitener, length) @ _padded(C, length)))
+    if (apart == V).all():
+        return _Blocks(A, W, rows, stack.P0, M)
+    V, unit = whitener @ V @ _T(whitener), np.eye(len(stack.owner))
+    own = np.linalg.eigvalsh(V)[..., :1, None]
+    common, own = _padded(V - own * unit, steps + 1), _padded(own, steps)
+    rows = np.concatenate([rows, np.broadcast_to(unit, common[1:].shape)], -1) / np.sqrt(own)
+    none = np.zeros_like(unit)
+    return _Blocks(_joined(A, none), _joined(W, common[1:]), rows, _joined(stack.P0, common[0]), _joined(M, none))
 
 
-def _sweep(blocks: Stack, M: Floats, rows: Floats, shares: Floats) -> tuple[float, Floats]:
+def _joined(first: Floats, second: Floats) -> Floats:
+    """Return block-diagonal matrices."""
+    n, more = first.shape[-1], second.shape[-1]
+    joined = np.pad(first, [(0, 0)] * (first.ndim - 2) + [(0, more)] * 2)
+    joined[..., n:, n:] = second
+    return joined
+
+
+def _sweep(blocks: _Blocks, shares: Floats) -> tuple[float, Floats]:
     """Return the summed error, and each row's gain c' P L P c, where L is the derivative of that sum by P = P_k|k."""
-    steps, n = len(shares), blocks.P0.shape[-1]
-    A, W = (_padded(series.swapaxes(0, 1), steps) for series in (blocks.A, blocks.W))
+    (A, W, rows, P, M), steps, n = blocks, len(shares), blocks.P0.shape[-1]
     C = np.sqrt(shares)[..., None] * rows
     if C.shape[2] > 2 * n:
         C = np.linalg.qr(C, mode="r")  # the same information in n rows
     posteriors, kept = np.empty((2, steps, *blocks.P0.shape))
-    P, unit, noise = blocks.P0, np.eye(n), np.eye(C.shape[2])
+    unit, noise = np.eye(n), np.eye(C.shape[2])
     for k in range(steps):
         CP = C[k] @ P
         K = _T(np.linalg.solve(CP @ _T(C[k]) + noise, CP))

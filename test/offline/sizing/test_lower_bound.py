@@ -71,8 +71,9 @@ def test_no_schedule_within_the_limits_beats_the_bound(seed):
         assert 0 < lower_bound(relaxed(model, M), limits, energy) <= best
 
 
-def test_the_bound_meets_the_best_schedule_where_half_measures_gain_nothing():
-    model, M = random_mission(1)
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_bound_meets_the_best_schedule_where_half_measures_gain_nothing(seed):
+    model, M = random_mission(seed)
     limits = StepLimits.of((), model.names, model.energy)
     all_on = textbook_error(model, M, np.ones((STEPS, 3), bool))
     assert lower_bound(relaxed(model, M), limits, 3.5) == pytest.approx(all_on, rel=0.01)
