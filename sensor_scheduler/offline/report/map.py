@@ -30,7 +30,7 @@ def map_height(tracks: Tracks) -> float:
 
 def legend_rows(tracks: Tracks) -> int:
     """Return how many rows the legend may need."""
-    return 1 if len(tracks.uses) <= 3 else 2
+    return -(-(4 + min(len(tracks.uses), _MAX_KINDS)) // 6)
 
 
 def draw_map(axes: Axes, tracks: Tracks) -> Axes:
@@ -57,7 +57,7 @@ def draw_map(axes: Axes, tracks: Tracks) -> Axes:
     axes.update_datalim(_corners(tracks))
     axes.set(xlabel="x (m)", ylabel="y (m)", xmargin=0, ymargin=0)
     axes.set_aspect("equal", adjustable="datalim")
-    plots.legend(axes, list(keys.values()), list(keys))
+    plots.legend(axes, list(keys.values()), list(keys), legend_rows(tracks))
     return axes
 
 
@@ -86,7 +86,7 @@ def _uses(axes: Axes, uses: Floats, rank: int) -> Line2D:
     """Mark one sensor's readings. The seldom used come first, and are drawn larger and on top."""
     colour, marker = _USE_COLOURS[rank % len(_USE_COLOURS)], _USE_MARKERS[rank % len(_USE_MARKERS)]
     rays = _thinned(uses[np.isfinite(uses).all(1)], _MAX_RAYS).reshape(-1, 2, 2)
-    axes.add_collection(LineCollection(list(rays), color=colour, linewidth=0.4, alpha=0.2, zorder=1.5), autolim=False)
+    axes.add_collection(LineCollection(list(rays), color=colour, linewidth=0.5, alpha=0.3, zorder=1.5), autolim=False)
     marks = _thinned(uses, _MAX_MARKS)[:, :2]
     size = float(np.clip(40 / np.sqrt(len(marks)), 2.2, 5))
     return axes.plot(*marks.T, marker, color=colour, markersize=size, markeredgewidth=0, zorder=5 - rank / 20)[0]

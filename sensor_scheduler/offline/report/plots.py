@@ -210,12 +210,13 @@ def _over_steps(axes: Axes, trace: Trace) -> None:
     axes.set_xlabel("step")
 
 
-def legend(axes: Axes, lines: Sequence[Any], names: Sequence[str]) -> None:
-    """Put a legend above the axes, with up to seven names in a row."""
+def legend(axes: Axes, lines: Sequence[Any], names: Sequence[str], rows: int = 1) -> None:
+    """Put a legend above the axes."""
+    columns = -(-len(names) // rows)
     # Matplotlib leaves out a label that starts with an underscore, unless it is set afterwards.
-    box = axes.legend(lines, ["-"] * len(lines), loc="lower left", bbox_to_anchor=(0, 1), ncols=7, borderpad=0)
+    box = axes.legend(lines, ["-"] * len(lines), loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderpad=0)
     for text, name in zip(box.get_texts(), names, strict=True):
-        text.set_text(label(name, 130 // min(max(len(names), 3), 7)))
+        text.set_text(label(name, 130 // max(columns, 3)))
 
 
 def label(name: str, most: int = _MAX_LABEL_LENGTH) -> str:

@@ -16,6 +16,7 @@ from sensor_scheduler.problem.objective import parse_objective
 from sensor_scheduler.problem.system import parse_system
 from support.teams import rover, sensor, team
 
+SAMPLES = Path(__file__).parents[2] / "samples"
 KEEP = parse_objective({"type": "least_energy", "keep": [{"robots": ["r"], "within": 0.145}]})
 RANGER = rover("r", sensor("range", to=["a", "b"], energy=2))
 
@@ -67,4 +68,18 @@ def test_a_malformed_description_is_left_out(junk):
 
 
 def test_a_log_that_names_no_states_has_no_map():
-    assert trace_of("old", read_log(Path(__file__).parents[2] / "samples" / "run_format_1.jsonl")).tracks is None
+    assert trace_of("old", read_log(SAMPLES / "run_format_1.jsonl")).tracks is None
+
+
+def test_a_team_logged_in_the_first_format_keeps_its_map_and_its_limits():
+    trace = trace_of("old", read_log(SAMPLES / "team_run_format_1.jsonl"))
+    assert (trace.summary.rmse, trace.summary.limits_kept) == (approx(0.1336257), 1)
+    assert [each.limit for each in (*trace.windows, *trace.slots, *trace.accuracy)] == [8, 1, 0.15]
+    assert (trace.paces, [*trace.tracks.landmarks], [*trace.tracks.uses]) == (
+        ((0, 100, 50),),
+        ["mast"],
+        ["gnss", "uwb"],
+    )
+    track = trace.tracks.robots["rover"]
+    assert np.sqrt(((track.estimate - track.truth) ** 2).sum(1).mean()) == approx(0.1336257)
+    assert np.isfinite(track.covariance).all()
