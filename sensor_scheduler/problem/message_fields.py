@@ -10,7 +10,7 @@ import numpy as np
 
 from sensor_scheduler.arrays import Floats
 from sensor_scheduler.errors import InputError
-from sensor_scheduler.problem.messages.covariances import claimed_covariance, variance_place
+from sensor_scheduler.problem.messages.covariances import Place, claimed_covariance, variance_place
 from sensor_scheduler.problem.messages.geodesy import local_metres
 from sensor_scheduler.problem.messages.paths import (
     ANGLES,
@@ -51,6 +51,7 @@ class FieldReader:
         self._paths = [_path(field) for field in source.fields]
         self._target = [_path(source.target)] if source.target else []
         self._chooses = any(isinstance(part, Match) for path in self._paths + self._target for part in path)
+        self._places: list[Place | None] = []  # of the fields' variances
         self._check = CHECKS.get(source.type)
         self._assumes_axes = source.type not in _WITHOUT_AXES and source.fields == usual_fields(
             source.type, source.measures or "", len(source.fields)
@@ -109,10 +110,15 @@ class FieldReader:
         return MessageReading(
             values=np.array(found),
             stamp=None if source.stamp == "arrival" else stamp_of(message) or _entry_stamp(message, paths[0]),
-            covariance=claimed_covariance(message, paths) if claims else None,
+            covariance=self._covariance(message, paths) if claims else None,
             target=_target(message, chosen[-1]) if self._target else None,
             problem=problem,
         )
+
+    def _covariance(self, message: Any, paths: Sequence[Path]) -> Floats | None:
+        if self._chooses or not self._places:
+            self._places = [variance_place(message, path) for path in paths]
+        return claimed_covariance(message, self._places)
 
     def _local_metres(self, fix: Any) -> dict[str, float]:
         assert self._source.datum is not None

@@ -15,13 +15,13 @@ from sensor_scheduler.limits import MAX_SENSOR_ROWS, MAX_STATES
 from sensor_scheduler.problem import matrices, values
 from sensor_scheduler.problem.documents import errors_from, read_document
 from sensor_scheduler.problem.model import Model, parse_model
-from sensor_scheduler.problem.source import SOURCE_KEYS, parse_topic
+from sensor_scheduler.problem.source import SOURCE_KEYS, TIMING_KEYS, parse_topic
 from sensor_scheduler.robots.grid import Dynamics, Grid
 from sensor_scheduler.robots.motion import Motion, Patrol
 
 _REQUIRED = ("dt", "grid", "diffusion", "decay", "noise", "sensors")
 _KEYS = (*_REQUIRED, "noise_length", "mean", "patrols", "format")
-_PASSED_ON = ("energy", *SOURCE_KEYS)
+_PASSED_ON = ("energy", *SOURCE_KEYS, *TIMING_KEYS)
 _PATROL_KEYS = ("odometry", "speed", "waypoints")
 
 

@@ -12,12 +12,14 @@ from sensor_scheduler.problem.messages.usual_fields import LOCAL_AXES
 
 LARGEST_VARIANCE = 1e12  # says "do not believe me" in any unit, and still leaves the other axes their digits
 
+Place = tuple[Path, int]  # the path of a covariance, and a row of it
+
 _AXES = ("x", "y", "z")
 _BLOCKS = {"position": 0, "linear": 0, "orientation": 3, "angular": 3}  # where each starts in a 6 x 6 covariance
 
 
-def variance_place(message: Any, path: Path) -> tuple[Path, int] | None:
-    """Return the path of the covariance that describes a field, and the field's row in it."""
+def variance_place(message: Any, path: Path) -> Place | None:
+    """Return where a field's variance is, if anywhere."""
     leaf, siblings = path[-1], tuple(field_names(follow(message, path[:-1])))
     if leaf in LOCAL_AXES and "position_covariance" in siblings:
         return (*path[:-1], "position_covariance"), LOCAL_AXES.index(str(leaf))
@@ -34,28 +36,29 @@ def variance_place(message: Any, path: Path) -> tuple[Path, int] | None:
     return None
 
 
-def claimed_covariance(message: Any, paths: Sequence[Path]) -> Floats | None:
-    """Return the covariance of some fields, with NaN for each variance that is unknown; None if all are.
+def claimed_covariance(message: Any, places: Sequence[Place | None]) -> Floats | None:
+    """Return the covariance at some places, with NaN for each variance that is unknown; None if all are.
 
     Drivers leave a zero, a negative number or NaN where they do not know.
     """
-    places = [variance_place(message, path) for path in paths]
-    V = np.zeros((len(paths), len(paths)))
-    for holder in {place[0] for place in places if place}:
-        flat = np.ravel(follow(message, holder))
-        ours, theirs = zip(*((i, at[1]) for i, at in enumerate(places) if at and at[0] == holder), strict=True)
-        size = math.isqrt(len(flat))
-        if size * size == len(flat) and max(theirs) < size:
-            V[np.ix_(ours, ours)] = flat.reshape(size, size)[np.ix_(theirs, theirs)]
-    variances = V.diagonal()
-    if not (variances > 0).any():
+    holders = {holder: np.ravel(follow(message, holder)) for holder in {place[0] for place in places if place}}
+
+    def entry(one: Place | None, other: Place | None) -> float:
+        if not (one and other and one[0] == other[0]):
+            return 0.0
+        size = math.isqrt(len(flat := holders[one[0]]))
+        return float(flat[one[1] * size + other[1]]) if size**2 == len(flat) and max(one[1], other[1]) < size else 0.0
+
+    variances = [entry(place, place) for place in places]
+    if not any(variance > 0 for variance in variances):
         return None
-    alone = np.diag(np.where(variances > 0, np.minimum(variances, LARGEST_VARIANCE), np.nan))
-    if len(usual := np.flatnonzero((variances > 0) & (variances < LARGEST_VARIANCE))) > 1:
-        block = V[np.ix_(usual, usual)]
+    V = np.diag([min(variance, LARGEST_VARIANCE) if variance > 0 else math.nan for variance in variances])
+    usual = [i for i, variance in enumerate(variances) if 0 < variance < LARGEST_VARIANCE]
+    if any(entry(places[i], places[j]) for i in usual for j in usual if i != j):
+        block = np.array([[entry(places[i], places[j]) for j in usual] for i in usual])
         if _is_definite(block):  # else the correlations are wrong, and the variances may still be right
-            alone[np.ix_(usual, usual)] = block / 2 + block.T / 2
-    return alone
+            V[np.ix_(usual, usual)] = block / 2 + block.T / 2
+    return V
 
 
 def fill_unknown(V: Floats, own: Floats) -> Floats:

@@ -5,6 +5,8 @@ import math
 from nav_msgs.msg import Odometry
 from rclpy.time import Time
 
+from sensor_scheduler.problem.message_fields import stamp_of
+from sensor_scheduler.problem.messages.paths import euler_angles
 from sensor_scheduler.robots.motion import Motion
 
 
@@ -12,10 +14,9 @@ def to_motion(message: Odometry, now: float) -> Motion | None:
     """Return the motion, or None if a number is not finite. A zero stamp means `now`."""
     pose, twist = message.pose.pose, message.twist.twist
     q = pose.orientation
-    yaw = math.atan2(2 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z)
+    yaw = euler_angles(q.x, q.y, q.z, q.w)[2] if q.z or q.w else 0.0  # a robot with no heading may leave it all zero
     numbers = (pose.position.x, pose.position.y, yaw, twist.linear.x, twist.linear.y, twist.angular.z)
-    stamp = message.header.stamp.sec + message.header.stamp.nanosec / 1e9
-    return Motion(stamp or now, *numbers) if all(map(math.isfinite, numbers)) else None
+    return Motion(stamp_of(message) or now, *numbers) if all(map(math.isfinite, numbers)) else None
 
 
 def to_odometry(motion: Motion, stamp: float) -> Odometry:
