@@ -1,5 +1,6 @@
 """Which of a driver's messages a gate passes: those that the filter will fuse. The caller owns the clock."""
 
+import math
 from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,8 +9,8 @@ from sensor_scheduler.online.sensors.gate_report import covers
 from sensor_scheduler.online.sensors.slots import OVERTIME, STAMPS_KEPT
 from sensor_scheduler.robots.gate import Gate, Step
 
-_MOST_HELD = 1000
-_LONGEST_LATENCY = 2.5  # seconds for which a driver may be left running, to finish a reading
+_MOST_HELD = 64 * 2**20  # bytes that may wait for a schedule
+_LONGEST_LATENCY = 2.5  # seconds: the most that the filter learns by default
 
 
 class Message(NamedTuple):
@@ -18,6 +19,7 @@ class Message(NamedTuple):
     data: bytes
     stamp: float | None = None
     sensors: tuple[str, ...] = ()  # that it has readings of, where the gate's have a target each
+    age: float = math.inf  # of its stamp, by the robot's own clock
 
 
 class Forwarder:
@@ -31,7 +33,7 @@ class Forwarder:
         self.stamps: deque[float] = deque(maxlen=STAMPS_KEPT)
         self.empty_slots = 0
         self._gate, self._send = gate, send
-        self._held: deque[Message] = deque(maxlen=_MOST_HELD)
+        self._held: deque[Message] = deque()
         self._kept: Message | None = None
         self._open: dict[int, Step] = {}  # the paid steps that have no message yet
         self._last_step: Step | None = None
@@ -41,7 +43,9 @@ class Forwarder:
     def offer(self, message: Message, now: float) -> None:
         """Take a message that has just come."""
         time = self._gate.scheduler_time(now)
-        if message.stamp is not None and time is not None and self._gate.believes(message.stamp, now):
+        believed = message.stamp is not None and self._gate.believes(message.stamp, now)
+        # Where the robot's whole clock is far behind, a driver that is switched on time would never have a paid stamp.
+        if believed and time and message.stamp and time - message.stamp - abs(message.age) <= _LONGEST_LATENCY:
             self._latency, time = min(max(time - message.stamp, 0), _LONGEST_LATENCY), message.stamp
         else:
             message = message._replace(stamp=None)
@@ -65,7 +69,8 @@ class Forwarder:
         while self._held:
             stamp = self._held[0].stamp
             step = None if stamp is None else self._gate.step_at(stamp)
-            if step and current and step.start > current.start:
+            early = step and current and step.start > current.start
+            if early and len(self._held) * len(self._held[0].data) < _MOST_HELD:
                 break
             if step and stamp is not None:
                 self._decide(self._held.popleft(), step, stamp, step.on)

@@ -20,8 +20,8 @@ class Robot:
         self.gate.hear(Schedule(step, ORIGIN + step, 1.0, tuple(frozenset(row.split()) for row in rows)), now)
         self.forwarder.update(now)
 
-    def offer(self, label, stamp, arrival, *sensors):
-        message = Message(label, None if stamp is None else ORIGIN + stamp, sensors)
+    def offer(self, label, stamp, arrival, *sensors, **more):
+        message = Message(label, None if stamp is None else ORIGIN + stamp, sensors, **more)
         self.forwarder.offer(message, ORIGIN + SKEW + arrival)
 
 
@@ -97,3 +97,20 @@ def test_topic_that_several_sensors_share_passes_while_any_is_on():
         robot.hear(step, mask)
         robot.offer(step, step + 0.5, step + 0.5)
     assert robot.passed == [0, 2]
+
+
+@pytest.mark.parametrize(("age", "passed"), [(0.01, ["fresh"]), (5.0, [])], ids=["clock_behind", "latency"])
+def test_robot_whose_clock_is_seconds_behind_is_gated_on_time(age, passed):
+    robot = Robot()
+    for step in range(7):
+        robot.hear(step, "gps" * (step == 6))
+    robot.offer("fresh", 1.5, 6.5, age=age)
+    assert robot.passed == passed
+
+
+def test_frames_that_wait_for_a_schedule_are_bounded_and_then_go_by_the_plan():
+    robot, frame = Robot(), bytes(2**24)
+    robot.hear(0, "", "gps")
+    for _ in range(10):
+        robot.offer(frame, 1.5, 0.9)
+    assert len(robot.passed) == 7

@@ -80,7 +80,8 @@ class GateNode(Node):
         except InputError as error:
             self.get_logger().warning(f"Cannot look into a message: {error}", throttle_duration_sec=60)
         sensors = tuple(name[:-1] + target for name in settings["sensors"] for target in targets)
-        self._forwarder.offer(Message(serialised, stamp, sensors), self._now())
+        age = self.get_clock().now().nanoseconds / 1e9 - (stamp or 0)
+        self._forwarder.offer(Message(serialised, stamp, sensors, age), self._now())
 
     def _on_schedule(self, schedule: Schedule) -> None:
         settings, now = self._settings, self._now()
