@@ -8,6 +8,7 @@ import numpy as np
 
 from sensor_scheduler import blas_threads
 from sensor_scheduler.arrays import Floats
+from sensor_scheduler.errors import InputError
 from sensor_scheduler.offline.scoring import (
     ReadingScorer,
     Scores,
@@ -20,6 +21,7 @@ from sensor_scheduler.offline.scoring import (
 from sensor_scheduler.offline.simulation.simulation import Simulation
 from sensor_scheduler.offline.summary import Summary, Tally
 from sensor_scheduler.offline.team_recording import TeamRecording, Twist
+from sensor_scheduler.offline.wording import count
 from sensor_scheduler.online.loop import Loop
 from sensor_scheduler.online.record import StepRecord
 from sensor_scheduler.online.settings import Settings
@@ -38,6 +40,7 @@ Listener = Callable[[StepRecord], None]
 _Steps = Iterator[tuple[StepRecord, Scores]]
 
 _STATUS_EVERY = 25  # steps
+_MAX_STEPS_PER_MESSAGE = 100  # a recording that is emptier than this has a wrong stamp or a wrong step
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +99,16 @@ def replay(scenario: Scenario, playback: Playback, settings: Settings, listener:
 
 def team_steps(recording: TeamRecording, period: float, shift: float = 0.0) -> int:
     """Return how many whole steps a team's recording lasts, and at least one."""
-    return max(1, int((recording.end - recording.start - shift) / period + 1e-6))
+    steps, messages = (
+        (recording.end - recording.start - shift) / period,
+        len(recording.readings) + len(recording.odometry),
+    )
+    if steps > _MAX_STEPS_PER_MESSAGE * messages:
+        raise InputError(
+            f"the recording has {count(messages, 'message')} for {steps:,.0f} steps of {period:g} s, with stamps from"
+            f" {recording.start:.3f} to {recording.end:.3f}; drop stray ones with --from and --until, or raise `dt`"
+        )
+    return max(1, int(steps + 1e-6))
 
 
 def replay_team(

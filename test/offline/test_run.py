@@ -3,10 +3,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from sensor_scheduler.offline.run import Playback, replay, simulate
+from sensor_scheduler.errors import InputError
+from sensor_scheduler.offline.run import Playback, replay, replay_team, simulate
+from sensor_scheduler.offline.team_recording import TeamRecording, Twist
 from sensor_scheduler.online.settings import Settings
 from sensor_scheduler.problem.scenario import parse_scenario
 from support.recordings import field_model, field_readings
+from support.teams import rover, team
 
 GREEDY = Settings(policy="greedy")
 
@@ -58,3 +61,9 @@ def test_a_time_varying_model_is_scored_with_each_steps_own_matrices():
     model = {"A": 1, "W": 0, "P0": 100, "C": [[[1]], [[2]], [[3]]], "V": 1e-6, "dt": 1, "stamp": 10}
     summary = replay(scenario_of(model, 1), Playback(np.array([[10.0], [15], [15]]), start=11.0), GREEDY)
     assert summary.rmse < 1e-3
+
+
+def test_a_stray_stamp_is_refused_before_years_of_empty_steps_are_run():
+    twists = tuple(Twist(stamp, "r", np.zeros(2)) for stamp in (5.0, 1.7e9, 1.7e9 + 1))
+    with pytest.raises(InputError, match=r"from 5\.000 .* --from"):
+        replay_team(scenario_of(team(rover())), TeamRecording((), twists), GREEDY)
