@@ -94,3 +94,25 @@ def test_a_column_called_pitch_does_not_wrap_unless_declared(tmp_path):
     smooth = 30 * np.sin(np.arange(60)[:, None] / [5, 7]) + READINGS[:, :2] / 100
     command("fit", write_csv(tmp_path / "data.csv", smooth, ["pitch", "b"]), "-o", tmp_path / "model.yaml")
     assert not read_model(tmp_path / "model.yaml").wrapped.any()
+
+
+def test_the_node_weighs_a_fitted_models_columns_by_their_spread_too(tmp_path, ros):
+    from std_msgs.msg import Float64MultiArray, String
+
+    from sensor_scheduler.ros.qos import LATCHED
+
+    values = np.column_stack([field_readings(seed, 150, 1) for seed in range(3)]) * [1, 1, 300]
+    model = tmp_path / "model.yaml"
+    command("fit", write_csv(tmp_path / "data.csv", values, ["t1", "t2", "pascals"]), "-o", model)
+    records = ros.listen(String, "/step_record", convert=lambda message: json.loads(message.data))
+    ros.start("scheduler_node", {"budget": "per_step: 1", "objective": "relative"})
+    document = yaml.safe_load(model.read_text()) | {"dt": 0.05}
+    ros.publisher(String, "/system_model", LATCHED).publish(String(data=json.dumps(document)))
+    readings = ros.publisher(Float64MultiArray, "/measurements", subscribers=1)
+
+    def enough_readings():
+        readings.publish(Float64MultiArray(data=values.mean(0).tolist()))
+        fused = [record["fused"] for record in records if record["fused"] and record["solver"] == "native"]
+        return fused if len(fused) >= 20 else None
+
+    assert np.mean([names == ["pascals"] for names in ros.wait_until(enough_readings, "20 planned readings")]) < 0.7
