@@ -11,6 +11,7 @@ from sensor_scheduler.problem import values
 
 # Relative to the diagonal. It lets through a covariance that was printed to about seven digits.
 _ROUNDING = 1e-6
+_MANY = 10_000  # entries
 
 
 def array(value: Any, where: str) -> Floats:
@@ -21,7 +22,7 @@ def array(value: Any, where: str) -> Floats:
         result = _as_floats(value)
     except (TypeError, ValueError, OverflowError):
         result = None
-    if result is None or result.ndim > 3 or not (np.abs(result) <= MAX_MAGNITUDE).all():
+    if result is None or result.ndim > 3 or not np.abs(result).max(initial=0) <= MAX_MAGNITUDE:
         _find_fault(value, where, 0)
         raise InputError(f"{where} must hold real numbers only")
     if result.size == 0:
@@ -39,7 +40,8 @@ def vector(value: Any, where: str, size: int, because: str) -> Floats:
 
 def series(value: Any, where: str) -> Floats:
     """Read a row, a matrix or a list of matrices, as steps x rows x columns."""
-    return np.array(array(value, where), ndmin=3)
+    result = array(value, where)
+    return result.reshape((1,) * (3 - result.ndim) + result.shape)
 
 
 def square_series(value: Any, where: str, size: int, because: str) -> Floats:
@@ -52,6 +54,8 @@ def square_series(value: Any, where: str, size: int, because: str) -> Floats:
 
 def covariance_series(value: Any, where: str, size: int, because: str, *, definite: bool = False) -> Floats:
     """Read a series of symmetric matrices that are semidefinite, or else definite."""
+    if size == 1 and type(value) is float and 0 < value <= MAX_MAGNITUDE:  # the noise of most sensors
+        return np.array(value, ndmin=3)
     result = square_series(value, where, size, because)
     if size == 1 and (result > 0).all():
         return result
@@ -79,7 +83,8 @@ def zero_series(steps: int, rows: int, columns: int, where: str) -> Floats:
 
 def _as_floats(value: Any, depth: int = 0) -> Floats:
     """Convert a row at a time, since NumPy keeps the interpreter's lock and other threads have masks to send."""
-    if depth < 2 and isinstance(value, list) and value and isinstance(value[0], list):
+    nested = depth < 2 and isinstance(value, list) and value and isinstance(value[0], list) and value[0]
+    if nested and (len(value) * len(value[0]) > _MANY or isinstance(value[0][0], list)):
         value = [_as_floats(part, depth + 1) for part in value]
     return np.array(value, dtype=np.float64, order="C")
 

@@ -13,10 +13,11 @@ from sensor_scheduler.errors import InputError
 from sensor_scheduler.limits import MAX_SENSOR_ROWS, MAX_STATES
 from sensor_scheduler.problem import matrices, values
 from sensor_scheduler.problem.sensor import Sensor, SensorSet
-from sensor_scheduler.problem.source import SOURCE_KEYS, TIMING_KEYS, parse_source, parse_timing
+from sensor_scheduler.problem.source import SOURCE_KEYS, TIMING_KEYS, Timing, parse_source, parse_timing
 
 _MODEL_KEYS = ("A", "B", "W", "P0", "x0", "states", "angles", "sensors", "C", "V", "dt", "stamp", "format")
 _SENSOR_KEYS = ("name", "C", "V", "offset", "energy", *SOURCE_KEYS, *TIMING_KEYS)
+_UNHINTED = Timing()
 ANGLE_NAME = re.compile(r"(^|[^A-Za-z])(yaw|roll|pitch)$")  # rover/yaw and base_yaw, but not payroll
 
 
@@ -158,7 +159,7 @@ def _parse_sensor(entry: dict[str, Any], where: str, rows: slice) -> Sensor:
         rows=rows,
         energy=values.number(entry.get("energy", 1.0), f"{where}.energy", 0),
         source=parse_source(entry, where, rows.stop - rows.start),
-        timing=parse_timing(entry, where),
+        timing=_UNHINTED if entry.keys().isdisjoint(TIMING_KEYS) else parse_timing(entry, where),
     )
 
 

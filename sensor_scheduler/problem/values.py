@@ -62,6 +62,8 @@ def sequence(value: Any, where: str) -> list[Any]:
 
 def number(value: Any, where: str, minimum: float = -math.inf) -> float:
     """Read a finite number, also from text."""
+    if type(value) in (float, int) and max(minimum, -MAX_MAGNITUDE) <= value <= MAX_MAGNITUDE:  # as nearly all are
+        return float(value)
     try:
         if isinstance(value, (bool, np.bool_)) or np.ndim(value) != 0:
             raise TypeError
@@ -106,13 +108,13 @@ def flag(value: Any, where: str) -> bool:
 
 def name(value: Any, where: str) -> str:
     """Read one line of text. A whole number counts, since stations are often numbered."""
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+    if not isinstance(value, (str, bool)) and isinstance(value, numbers.Integral):
         value = str(integer(value, where, -(10**15)))
     if not isinstance(value, str) or not value.strip():
         raise InputError(f"{where} must be text, not {show(value)}")
     if len(value) > MAX_NAME_LENGTH:
         raise InputError(f"{where} is longer than the limit of {MAX_NAME_LENGTH} characters")
-    if any(c < " " or "\x7f" <= c <= "\x9f" or "\ud800" <= c <= "\udfff" for c in value):
+    if not value.isprintable() and any(c < " " or "\x7f" <= c <= "\x9f" or "\ud800" <= c <= "\udfff" for c in value):
         raise InputError(f"{where} has a control character: {show(value)}")
     return str(value)
 

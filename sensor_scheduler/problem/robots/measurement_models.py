@@ -154,7 +154,9 @@ class Range(_OfTarget):
         return (axis * offset).sum(1, keepdims=True), axis[:, None]
 
     def linearisation_variance(self, offset: Floats, along: Floats, across: Floats, turn: Floats) -> Floats:
-        return (across**2 / (2 * _squares(offset) + across))[:, None]
+        # Successive readings share this error, so it counts several times. Less lets a robot lock onto the wrong side
+        # of a beacon that it passes closely.
+        return (4 * across**2 / (2 * _squares(offset) + across))[:, None]
 
 
 class Bearing(_OfTarget):

@@ -203,3 +203,29 @@ def test_a_plan_made_in_the_background_follows_the_predicted_path():
         loop.plan_ahead()
         assert loop.wait_for_plan(60)
         assert loop.begin_step(100.5).active == ("r/range_bearing/b",)
+
+
+def test_a_robot_that_passes_its_only_beacon_closely_does_not_lock_onto_the_wrong_side():
+    for seed in range(16):
+        rng = np.random.default_rng(seed)
+        true, sigma = np.array([-4, rng.uniform(-0.3, 0.3), 0]), np.array([0.1, 0.1, 0.03])
+        keys = {
+            "start": true + sigma * rng.normal(size=3),
+            "start_sigma": sigma,
+            "noise": {"speed": 0.05, "turn": 0.05},
+        }
+        loop, normalised = (
+            started(rover("r", sensor("range", to="a"), sensor("position", 0.5), **keys), policy="all_on"),
+            [],
+        )
+        for k in range(30):
+            loop.begin_step(100 + k / 2)
+            loop.add_odometry("r", (0.5, 0), 100 + k / 2)
+            for _ in range(2):
+                true += 0.125 * np.array([np.cos(true[2]), np.sin(true[2]), 0]) + 0.025 * rng.normal(size=3)
+            distance = np.hypot(*true[:2]) + 0.1 * rng.normal()
+            loop.add_measurements([distance, *(true[:2] + 0.5 * rng.normal(size=2) + (np.nan if k % 4 else 0))])
+            record = loop.end_step()
+            error = record.estimate[:2] - true[:2]
+            normalised.append(error @ np.linalg.solve(record.covariance.dense()[:2, :2], error) / 2)
+        assert np.mean(normalised[14:]) < 4
