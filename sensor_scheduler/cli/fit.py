@@ -8,7 +8,7 @@ import numpy as np
 
 from sensor_scheduler.cli.options import checked
 from sensor_scheduler.cli.output import note, print_json, print_table, printable, progress
-from sensor_scheduler.cli.recordings import add_recording_options, read_recording
+from sensor_scheduler.cli.recordings import TABLE_SHAPE, add_recording_options, read_recording, refuse_options
 from sensor_scheduler.offline.files import require_output
 from sensor_scheduler.offline.fit import STAGES, Fit, fit
 from sensor_scheduler.offline.model_file import write_model
@@ -31,6 +31,9 @@ def run(args: argparse.Namespace) -> int:
     if args.model:
         from sensor_scheduler.cli import calibrate  # its optimisers are slow to import
 
+        refuse_options(
+            args, (*TABLE_SHAPE, "missing", "degrees", "radians"), "is for fitting matrices, not for --model"
+        )
         return calibrate.run(args)
     require_output(args.output, filter(None, [args.data, args.sensors]))
     sensors = read_sensor_list(args.sensors) if args.sensors else None

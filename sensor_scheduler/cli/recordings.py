@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from sensor_scheduler.cli.options import whole
+from sensor_scheduler.errors import InputError
 from sensor_scheduler.offline.readers.bag import read_bag
 from sensor_scheduler.offline.readers.bags.storage import is_bag
 from sensor_scheduler.offline.readers.csv_file import read_csv
@@ -15,7 +16,8 @@ from sensor_scheduler.offline.readers.tables.times import UNITS
 from sensor_scheduler.problem.documents import errors_from
 from sensor_scheduler.problem.sensor import Sensor
 
-_TABLE_OPTIONS = ("encoding", "decimal", "time_format", "header", "time", "long", "columns")
+TABLE_SHAPE = ("header", "time", "long", "columns")
+_TABLE_SPELLING = ("encoding", "decimal", "time_format")
 
 
 def add_recording_options(parser: argparse.ArgumentParser) -> None:
@@ -48,13 +50,21 @@ def code(text: str) -> list[float]:
     return [] if text == NONE else [float(text)]
 
 
+def refuse_options(args: argparse.Namespace, options: Sequence[str], reason: str) -> None:
+    """Refuse options that would otherwise be ignored."""
+    for option in options:
+        if getattr(args, option) is not None:
+            raise InputError(f"--{option} {reason}")
+
+
 def read_recording(args: argparse.Namespace, sensors: Sequence[Sensor] | None, dt: float | None) -> Recording:
     """Read the sensors' rows, or with no sensors every column, in steps of `dt` or else the recording's own."""
     span, names = Span(args.start, args.until, dt), column_names(sensors or ())
     if is_bag(args.data):
+        refuse_options(args, TABLE_SHAPE, "is for tables, and this is a bag")
         recording = read_bag(args.data, sensors or (), span, args.msg, args.missing)
     else:
-        options = {option: getattr(args, option) for option in _TABLE_OPTIONS}
+        options = {option: getattr(args, option) for option in (*TABLE_SHAPE, *_TABLE_SPELLING)}
         recording = read_csv(args.data, span, missing=args.missing, sensors=names, **options)
     with errors_from(args.data):
         recording = recording.columns(names) if sensors else recording

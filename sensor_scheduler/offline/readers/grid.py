@@ -96,7 +96,8 @@ def on_grid(names: Sequence[str], blocks: Sequence[Block], dt: float, *, chosen:
         first += len(own)
     notes = []
     if replaced:
-        notes.append(f"{count(replaced, 'reading')} gave way to a newer one in the same {dt:g} s step")
+        remedy = "" if chosen else "; --dt gives another"
+        notes.append(f"{count(replaced, 'reading')} gave way to a newer one in the same {dt:g} s step{remedy}")
     if empty := len(values) - len(np.unique(steps)):
         remedy = "; --dt gives a longer step" if 3 * empty > len(values) and not chosen else ""
         notes.append(f"nothing was recorded in {empty:,} of {count(len(values), 'step')} of {dt:g} s{remedy}")

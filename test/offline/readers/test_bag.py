@@ -118,6 +118,7 @@ def test_clocks_that_disagree_are_named_and_a_sensor_can_count_at_its_arrival(tm
 
 def test_a_model_fitted_from_a_bag_replays_it(tmp_path, bag):
     assert "--sensors" in command("fit", bag, "-o", tmp_path / "model.yaml").err
+    assert "--columns is for tables" in command("fit", bag, "--columns", "air", "-o", tmp_path / "model.yaml").err
     assert command("fit", bag, "--sensors", sensor_file(tmp_path), "-o", tmp_path / "model.yaml").status == 0
     result = command("replay", tmp_path / "model.yaml", bag, "--budget", "per_step: 3", "--policy", "all_on", "--json")
     assert (result.json["steps"], result.json["energy_per_step"]) == (60, 4)

@@ -17,14 +17,15 @@ def compare_clocks(sensors: Mapping[str, tuple[Floats, Floats]]) -> list[str]:
     Each sensor has its messages' stamps, and the times at which they were received. The recorder's own clock is no
     standard, since under simulated time it differs from all the sensors'.
     """
-    offsets = {name: (stamps - received, received) for name, (stamps, received) in sensors.items() if len(stamps)}
-    if not offsets:
+    sensors = {name: times for name, times in sensors.items() if len(times[0]) > 1}  # one message may be latched
+    if not sensors:
         return []
+    offsets = {name: (stamps - received, received) for name, (stamps, received) in sensors.items()}
     nearest = min(offsets, key=lambda name: abs(float(np.median(offsets[name][0]))))
     standard, times = (part[np.argsort(offsets[nearest][1])] for part in offsets[nearest])
     lags = {name: float(np.median(own - np.interp(at, times, standard))) for name, (own, at) in offsets.items()}
-    spans = [(float(np.ptp(stamps)), len(stamps) - 1) for stamps, _ in sensors.values() if len(stamps) > 1] or [(0, 1)]
-    step = float(np.median([span / gaps for span, gaps in spans]))
+    series = [stamps for stamps, _ in sensors.values()]
+    step = float(np.median([np.ptp(stamps) / (len(stamps) - 1) for stamps in series]))
     apart = {name: lag for name, lag in lags.items() if abs(lag) > max(_LATENCY, step)}
     if not apart:
         return []
@@ -33,6 +34,8 @@ def compare_clocks(sensors: Mapping[str, tuple[Floats, Floats]]) -> list[str]:
         f"the sensors' clocks disagree: beside that of {nearest}, {listing(each)}. "
         "A sensor with `stamp: arrival` counts at the time of recording"
     )
-    if max(map(abs, apart.values())) > max(spans)[0] / 2:
+    # A bag that was converted topic by topic has odd times of receipt, but its stamps still cover one span.
+    longest = max(map(np.ptp, series))
+    if np.ptp(np.concatenate(series)) > 1.5 * longest and max(map(abs, apart.values())) > longest / 2:
         raise InputError(finding)
     return [finding]

@@ -56,10 +56,8 @@ def _role(column: Column, numbers: Floats, stamps: Floats, series: Indices) -> s
         return TIMES
     if len(changes) < _FEWEST_ROWS or not one_way or not np.median(changes) or not np.median(gaps):
         return None
-    if (
-        any(np.mean(np.abs(changes * unit - gaps) <= 0.01 * gaps) >= 0.9 for unit in _SECONDS_IN)
-        and not column.is_whole
-    ):
+    keeps_time = any(np.mean(np.abs(changes * unit - gaps) <= 0.01 * gaps) >= 0.9 for unit in _SECONDS_IN)
+    if keeps_time and not column.is_whole:
         return TIMES
     # A counter goes up with each row, or with each message, of which some were lost.
     strides = changes / np.median(changes)

@@ -32,9 +32,10 @@ def find_time(columns: Sequence[Column], given: str | None) -> Time:
         return next(whole, _joined(picked))
     times = list(_candidates(columns)) or [_joined(columns[:1])]
     distinct = [len(set(time.texts)) for time in times]
-    # In long form, the time at which each row was stored may differ where the time of measurement does not.
+    # Fewer values than the best are enough: in long form, rows share a stamp and yet each has its own arrival.
     enough = min(max(distinct) / 2, max(12, max(distinct) / 20))
     usable = [time for time, count in zip(times, distinct, strict=True) if count >= enough]
+    # A date alone may have many values too, and still be too coarse.
     finer = [time for time, count in zip(times, distinct, strict=True) if count >= max(distinct) / 2]
     return usable[0] if not _is_day(usable[0].texts[0]) else finer[0]
 
