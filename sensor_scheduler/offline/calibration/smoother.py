@@ -79,17 +79,18 @@ def robust_spread(residuals: Floats) -> Floats:
 
 
 def _rows(tracks: Tracks, free: Sequence[Parameter]) -> Iterator[_Rows]:
+    half_knot = tracks.evidence.knots[1] / 2
     for robot in tracks.team.robots:
         residuals, move = tracks.moves(robot)
         slack = np.where(tracks.guessed(robot), 1, _LEAST_DRIFT)[:, None, None] * np.eye(len(robot.start))
         whitener = np.linalg.inv(np.linalg.cholesky(move.W + slack))
-        G, own = _by_parameters(partial(_moves_with, tracks, robot), residuals, robot.name, free)
+        G, own = _by_parameters(partial(_moves_with, tracks, robot), residuals, robot.name, free, half_knot)
         yield _weighted(_Rows(residuals, G, own), whitener, _MOTION_TAIL)
         yield _start(tracks, robot)
         for device in robot.devices:
             residuals, variances, _ = tracks.sightings(robot, device)
             predict = partial(_sightings_with, tracks, robot, device, residuals.columns[:, 0] // tracks.team.n)
-            G, own = _by_parameters(predict, residuals, device.name, free, device.model.angles)
+            G, own = _by_parameters(predict, residuals, device.name, free, half_knot / 4, device.model.angles)
             whitener = np.eye(device.model.size) / np.sqrt(variances)[:, :, None]
             yield _weighted(_Rows(residuals, G, own), whitener, _READING_TAIL)
 
@@ -110,13 +111,14 @@ def _by_parameters(
     residuals: Residuals,
     owner: str,
     free: Sequence[Parameter],
+    lag: float,
     angles: tuple[int, ...] = (),
 ) -> tuple[Floats, list[int]]:
+    """Differentiate. A delay moves `lag` seconds either way, so that it sees the motion and not one twist's noise."""
     own = [i for i, one in enumerate(free) if one.owner == owner]
     G = np.zeros((*residuals.values.shape, len(own)))
     for column, i in enumerate(own):
-        # A delay's step is long and two-sided, so that it sees the motion and not the noise of one twist.
-        low, high = (-0.2, 0.2) if free[i].key == "delay" else (0, 1e-4)
+        low, high = (-lag / free[i].spread, lag / free[i].spread) if free[i].key == "delay" else (0, 1e-4)
         before = residuals_with(free[i], low * free[i].spread) if low else residuals.values
         change = before - residuals_with(free[i], high * free[i].spread)
         change[:, angles] = wrap(change[:, angles])
