@@ -23,7 +23,10 @@ def compare_clocks(sensors: Mapping[str, tuple[Floats, Floats]]) -> list[str]:
     offsets = {name: (stamps - received, received) for name, (stamps, received) in sensors.items()}
     nearest = min(offsets, key=lambda name: abs(float(np.median(offsets[name][0]))))
     standard, times = (part[np.argsort(offsets[nearest][1])] for part in offsets[nearest])
-    lags = {name: float(np.median(own - np.interp(at, times, standard))) for name, (own, at) in offsets.items()}
+    lags = {}
+    for name, (own, at) in offsets.items():
+        differences, together = own - np.interp(at, times, standard), (at >= times[0]) & (at <= times[-1])
+        lags[name] = float(np.median(differences[together] if together.any() else differences))
     series = [stamps for stamps, _ in sensors.values()]
     step = float(np.median([np.ptp(stamps) / (len(stamps) - 1) for stamps in series]))
     apart = {name: lag for name, lag in lags.items() if abs(lag) > max(_LATENCY, step)}
