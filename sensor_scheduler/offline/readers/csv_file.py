@@ -29,7 +29,7 @@ def read_csv(path: str | Path, span: Span = WHOLE, **options: Any) -> Recording:
         series, cell_notes = read_series(shape, inside)
         recording = _on_grid(shape, series, span.dt)
         recording = _without_coded_columns(recording, given)
-    return replace(recording, shape=shape.describe()).with_notes([*notes, *shape.notes, *cell_notes])
+    return replace(recording, shape=shape.describe(recording.names)).with_notes([*notes, *shape.notes, *cell_notes])
 
 
 def _on_grid(shape: Shape, series: Sequence[Series], dt: float | None) -> Recording:

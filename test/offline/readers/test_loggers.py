@@ -63,7 +63,7 @@ def test_one_table_reads_the_same_in_every_layout(path, layout, seed, steps, sen
             "a wide table: no header; time in sec, nanosec (s); readings in column4, column5, column6.",
         ),
         ("home assistant", "long form: names on line 1; time in last_changed; sensors named by entity_id; readings in"),
-        ("buoy archive", "time in #YY, MM, DD, hh, mm;"),
+        ("buoy archive", "time in #YY, MM, DD, hh, mm; readings in north, shed, roof."),
         ("px4", "time in timestamp (us);"),
     ],
 )

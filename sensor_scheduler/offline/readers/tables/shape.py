@@ -1,6 +1,7 @@
 """Decide what each column of a table is: the time, an identifier, bookkeeping, or readings."""
 
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import compress
 
@@ -34,8 +35,8 @@ class Shape:
     events: Bools  # the rows that hold a remark and no reading
     notes: list[str]
 
-    def describe(self) -> str:
-        """Say it in one sentence."""
+    def describe(self, kept: Collection[str]) -> str:
+        """Say it in one sentence. `kept` are the names that the recording has in the end."""
         table, form = self.table, "long form" if self.identifiers else "a wide table"
         parts = [f"names on line {table.header_line}" if table.header_line else "no header"]
         if table.units_line:
@@ -44,7 +45,8 @@ class Shape:
         parts.append(f"time in {_labels(self.time.columns, 6)}{unit}" if self.time.columns else "a row for each step")
         if self.identifiers:
             parts.append(f"sensors named by {_labels(self.identifiers)}")
-        return f"Read as {form}: {'; '.join(parts)}; readings in {_labels(self.readings)}."
+        readings = [column for column in self.readings if self.identifiers or column.name in kept]
+        return f"Read as {form}: {'; '.join(parts)}; readings in {_labels(readings)}."
 
 
 def decide_shape(table: Table, given: TableOptions, dt: float | None) -> Shape:
