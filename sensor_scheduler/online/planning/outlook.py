@@ -16,6 +16,7 @@ class Outlook:
 
     forecast: BlockModel
     arrival: Floats  # steps x sensors
+    warm_up: Indices
 
     @classmethod
     def of(cls, job: Job, steps: int, forecast_steps: int | None = None) -> "Outlook":
@@ -23,7 +24,8 @@ class Outlook:
 
         A probe or a demand may switch a silent sensor on, but nothing is expected of it.
         """
-        return cls(job.forecast(forecast_steps or steps), arrival_of(job, steps) * ~job.silent)
+        warm_up = np.zeros(job.model.m, np.intp) if job.warm_up is None else job.warm_up.astype(np.intp)
+        return cls(job.forecast(forecast_steps or steps), arrival_of(job, steps) * ~job.silent, warm_up)
 
     @cached_property
     def model(self) -> BlockModel:
@@ -49,7 +51,12 @@ class Outlook:
     @cached_property
     def useful(self) -> Bools:
         """Steps x sensors: whether a slot can tell the filter anything."""
-        useful, steps = self.arrival > 0, np.arange(len(self.arrival))
+        return self.in_view & (self.arrival > 0)
+
+    @cached_property
+    def in_view(self) -> Bools:
+        """Steps x sensors: whether a reading could, if one came."""
+        in_view, steps = np.ones(self.arrival.shape, bool), np.arange(len(self.arrival))
         for stack in self.forecast.stacks:
             seen = stack.C[:, : len(steps)].any(3)
             if not seen.all():
@@ -57,8 +64,8 @@ class Outlook:
                 seen = seen | (stack.V.any(1) & (stack.owner[:, None] != stack.owner)).any(2)[:, None]
                 starts = np.searchsorted(stack.owner, np.arange(stack.sensors.shape[1]))
                 seen = np.logical_or.reduceat(seen, starts, axis=2)
-                useful[:, stack.sensors] &= seen[:, steps.clip(0, seen.shape[1] - 1)].swapaxes(0, 1)
-        return useful
+                in_view[:, stack.sensors] = seen[:, steps.clip(0, seen.shape[1] - 1)].swapaxes(0, 1)
+        return in_view
 
     def _with(self, arrival: Floats) -> BlockModel:
         if (arrival == 1).all():

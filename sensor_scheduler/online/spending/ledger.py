@@ -41,6 +41,13 @@ class BudgetState:
     recent: tuple[int, Floats]  # a number of steps just past, and what each sensor spent in them
 
     @cached_property
+    def affordable(self) -> Bools:
+        """Whether each sensor could ever be paid for."""
+        cost = self.tables.cost
+        too_dear = cost.indices[cost.data > self.reach.repeat(np.diff(cost.indptr))]
+        return np.bincount(too_dear, minlength=cost.shape[1]) == 0
+
+    @cached_property
     def saving_steps(self) -> float:
         """The most steps for which any group must save up to pay for its dearest run."""
         saves = (self.tables.window > 1) & (self.pace > 0)

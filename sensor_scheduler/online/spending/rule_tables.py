@@ -112,6 +112,21 @@ class RuleTables:
         pairs = list(zip(self.by_sensor.indices.tolist(), self.by_sensor.data.tolist(), strict=True))
         return [pairs[start:end] for start, end in pairwise(self.by_sensor.indptr.tolist())]
 
+    @cached_property
+    def dearness(self) -> Floats:
+        """What each sensor costs the groups that it shares, each cost as a multiple of its group's mean."""
+        sizes = np.diff(self.cost.indptr)
+        dearness: Floats = self.cost.T @ ((sizes > 1) * sizes / self.all_on.clip(1e-100))
+        return dearness.clip(1e-3)
+
+    @cached_property
+    def own_group(self) -> Indices:
+        """For each sensor, the smallest group in which it must save up energy with others, or -1."""
+        own, edges = np.full(len(self.names), -1), self.cost.indptr
+        for group in sorted(np.flatnonzero(self.window > 1).tolist(), key=lambda g: edges[g] - edges[g + 1]):
+            own[self.cost.indices[edges[group] : edges[group + 1]]] = group
+        return own
+
     def reason(self, kind: type, j: int) -> Rule:
         """Return the strictest rule of a kind that makes a demand of sensor j."""
         return self._reasons[kind, j]

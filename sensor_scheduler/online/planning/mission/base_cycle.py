@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from sensor_scheduler.arrays import Floats, Indices
+from sensor_scheduler.arrays import Floats
 from sensor_scheduler.online.planning.mission.cycle import Cycle
 from sensor_scheduler.online.planning.mission.cycle_search import CycleSearch
 from sensor_scheduler.online.planning.mission.goal import Goal
@@ -35,7 +35,7 @@ class BaseCycle:
         """Whether there is none yet, but soon will be."""
         return self.cycle is None and self._search is not None and not self._search.done
 
-    def follow(self, goal: Goal | None, outlook: Outlook, state: BudgetState, warm_up: Indices) -> None:
+    def follow(self, goal: Goal | None, outlook: Outlook, state: BudgetState) -> None:
         """Take this step's goal, or None where no cycle is wanted."""
         if goal is None or not outlook.is_steady:
             self.cycle = self._search = None
@@ -43,13 +43,13 @@ class BaseCycle:
             return
         stacks = zip(outlook.forecast.stacks, goal.M.stacks, strict=True)
         numbers = [outlook.arrival[0], *(matrices for stack, M in stacks for matrices in (*stack.stage(0), M))]
-        purpose = state.tables, goal.limits, warm_up.tobytes(), [each.shape for each in numbers]
+        purpose = state.tables, goal.limits, goal.warm_up.tobytes(), [each.shape for each in numbers]
         same = purpose == self._purpose and all(map(_alike, numbers, self._numbers))
         if not same:
             self.cycle = None
         if not (same and np.allclose(state.pace, self._pace, _ALIKE_PACE, 0)):
             self._purpose, self._numbers, self._pace, self._age = purpose, numbers, state.pace, 0
-            self._search, self._size, self._taken = CycleSearch(goal, state, warm_up), goal.size, None
+            self._search, self._size, self._taken = CycleSearch(goal, state), goal.size, None
 
     def search(self, period: float, until: float = np.inf) -> None:
         """Do one step's share of the search, or what of it fits before a time on the monotonic clock."""

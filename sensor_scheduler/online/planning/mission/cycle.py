@@ -6,7 +6,6 @@ from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from sensor_scheduler.arrays import Bools, Floats, Indices
 from sensor_scheduler.online.planning.mission.goal import Goal, step_work
@@ -38,8 +37,8 @@ class Cycle:
 class Candidate:
     """The search at one length."""
 
-    def __init__(self, goal: Goal, budget_state: BudgetState, warm_up: Indices, length: int) -> None:
-        self._goal, self._budget_state, self._warm_up, self.length = goal, budget_state, warm_up, length
+    def __init__(self, goal: Goal, budget_state: BudgetState, length: int) -> None:
+        self._goal, self._budget_state, self.length = goal, budget_state, length
         self._tables, self._seed = budget_state.tables, length
         self.best = Cycle(np.zeros((goal.model.m, length), bool), (NEVER, np.inf, np.inf))
 
@@ -100,7 +99,7 @@ class Candidate:
         annealer, on = self._annealer(on, even_shares(tables), enforce=False)
         annealer.scorer.slope = 1e3 * goal.prices.max()
         left = (self._budget_state.pace * length * (1 + 1e-9) - tables.cost @ on.sum(1)).tolist()
-        dearness = goal.prices if goal.limits else _dearness(tables.cost)
+        dearness = goal.prices if goal.limits else tables.dearness
         runs = tables.run.tolist()
 
         def try_one_more(j: int, threshold: float) -> float:
@@ -141,7 +140,7 @@ class Candidate:
             tables, slots, np.zeros_like(slots), room.T.copy(), state.capacity, tables.window * ~paced, none, none, True
         )
         M, Pi = goal.error_weight, goal.error_weight if goal.limits else cost_to_go(goal.model, 0, shares, goal.M)
-        scorer = Scorer(goal.model, M, Pi, goal.terms, slots, 2 * self.length, self._warm_up, none)
+        scorer = Scorer(goal.model, M, Pi, goal.terms, slots, 2 * self.length, goal.warm_up, none)
         self._seed += 1000
         annealer = Annealer(table, scorer, goal.prices, self._seed)
         if enforce:
@@ -166,13 +165,3 @@ class Candidate:
 def _slots(on: Bools) -> int:
     """Return the slots of a cycle, or fewer where next to none are used."""
     return min(on.size, 10 * int(on.sum()) + 50)
-
-
-def _dearness(cost: csr_array) -> Floats:
-    """Return the most that each sensor costs in any group that it shares, over the mean there."""
-    sizes = np.diff(cost.indptr)
-    group = np.arange(len(sizes)).repeat(sizes)
-    means = np.bincount(group, cost.data, len(sizes)) / sizes.clip(1)
-    dearness = np.zeros(cost.shape[1])
-    np.add.at(dearness, cost.indices, (sizes > 1)[group] * cost.data / means[group].clip(1e-100))
-    return dearness.clip(1e-3)

@@ -7,7 +7,6 @@ comes in small pieces, counted and not timed, so that it can be spread over step
 import math
 from collections.abc import Generator, Iterator
 
-from sensor_scheduler.arrays import Indices
 from sensor_scheduler.online.planning.mission.cycle import Candidate, Cycle
 from sensor_scheduler.online.planning.mission.goal import Goal
 from sensor_scheduler.online.spending.ledger import BudgetState
@@ -24,10 +23,10 @@ _ROUND_WORK = 2.5e8  # in about nanoseconds; more for a fleet
 class CycleSearch:
     """Call `advance` until it is `done`. `best` improves as it goes."""
 
-    def __init__(self, goal: Goal, state: BudgetState, warm_up: Indices) -> None:
+    def __init__(self, goal: Goal, state: BudgetState) -> None:
         self.best: Cycle | None = None
         self.done = False
-        self._goal, self._state, self._warm_up = goal, state, warm_up
+        self._goal, self._state = goal, state
         self._candidates: dict[int, Candidate] = {}
         self._pieces, self._owed = self._search(), 0.0
 
@@ -70,7 +69,7 @@ class CycleSearch:
 
     def _build(self, length: int) -> Generator[float, None, Candidate]:
         if length not in self._candidates:
-            self._candidates[length] = Candidate(self._goal, self._state, self._warm_up, length)
+            self._candidates[length] = Candidate(self._goal, self._state, length)
             yield from self._candidates[length].build()
             self._consider(self._candidates[length].best)
         return self._candidates[length]

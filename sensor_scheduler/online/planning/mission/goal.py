@@ -8,11 +8,14 @@ import numpy as np
 
 from sensor_scheduler.arrays import Floats, Indices
 from sensor_scheduler.online.planning.mission.kernels import scoring
+from sensor_scheduler.online.planning.outlook import Outlook
+from sensor_scheduler.online.planning.weights import Weights
 from sensor_scheduler.problem.accuracy import Limit
 from sensor_scheduler.problem.block_diagonal import BlockDiagonal
 from sensor_scheduler.problem.blocks import BlockModel, Stack
 
 _SMALL_TEAM = 100  # blocks
+_RISK, _MOST_RETRIES = 0.01, 8  # that lost readings break a limit
 _ROUNDING = 1e-9  # by which a limit is tightened, as the filter rounds otherwise than the search
 
 
@@ -33,8 +36,18 @@ class Goal:
 
     model: BlockModel
     M: BlockDiagonal
+    warm_up: Indices  # the steps that each sensor must have been on before it brings a reading
     limits: tuple[Limit, ...] = ()
     retries: Indices | None = None  # for each limit, the steps without readings that it must also hold through
+
+    @classmethod
+    def of(cls, outlook: Outlook, weights: Weights) -> "Goal":
+        """Under limits, a lost reading is tried again. So they get a margin, and each reading its full worth."""
+        if weights.limits:
+            return cls(
+                outlook.sure, weights.lasting, outlook.warm_up, weights.limits, _retries(outlook, weights.limits)
+            )
+        return cls(outlook.model, weights.lasting, outlook.warm_up)
 
     @cached_property
     def prices(self) -> Floats:
@@ -110,3 +123,16 @@ def step_work(stack: Stack) -> float:
     """Return about how many nanoseconds one step of one of a stack's blocks takes to score."""
     n = stack.states.shape[1]
     return float(scoring.step_work(n, len(stack.owner), np.count_nonzero(stack.A[0, 0] != np.eye(n))))
+
+
+def _retries(outlook: Outlook, limits: tuple[Limit, ...]) -> Indices | None:
+    """Return for each limit the further tries that it takes to be nearly sure of a reading from its blocks' sensors."""
+    chance = np.where(outlook.arrival > 0, outlook.arrival, 1).min(0)
+    if (chance == 1).all():
+        return None
+    tries = np.ceil(np.log(_RISK) / np.log((1 - chance).clip(1e-9))).astype(np.intp)
+    of_state = np.zeros(outlook.forecast.n, np.intp)
+    for stack in outlook.forecast.stacks:
+        of_state[stack.states] = tries[stack.sensors].max(1, initial=1)[:, None] - 1
+    retries = of_state.clip(0, _MOST_RETRIES).tolist()
+    return np.array([max(retries[state] for state in limit.states) for limit in limits], np.intp)

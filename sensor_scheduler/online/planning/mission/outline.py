@@ -5,9 +5,11 @@ and what the error that it leaves behind will cost. That terminal weight is a ta
 that beats the outline's first steps in the horizon's problem also beats them over the whole outline.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from sensor_scheduler.arrays import Bools, Floats, Indices
+from sensor_scheduler.arrays import Bools, Floats
 from sensor_scheduler.online.planning.mission.goal import Goal
 from sensor_scheduler.online.planning.mission.kernels.annealing import Annealer
 from sensor_scheduler.online.planning.mission.kernels.scoring import Scorer
@@ -23,21 +25,21 @@ _CALL = 1e4  # the work of a call from Python
 
 
 class Outline:
-    """`on` is sensors x steps, and within every limit. Its last `frozen` steps lead into the base cycle."""
+    """`on` is sensors x steps, and within every limit. The search changes only its first `movable` steps."""
 
     def __init__(
-        self, goal: Goal, Pi: BlockDiagonal, state: BudgetState, warm_up: Indices, on: Bools, wasted: Bools, frozen: int
+        self, goal: Goal, Pi: BlockDiagonal, state: BudgetState, on: Bools, wasted: Bools, movable: int
     ) -> None:
-        self.goal, self._Pi, self._state, self._warm_up = goal, Pi, state, warm_up
-        tables, self.movable = state.tables, on.shape[1] - frozen
-        self._room, self._horizon = state.room_for(on.shape[1]), tables.horizon
+        self.goal, self.state, self._movable = goal, state, movable
+        tables, steps = state.tables, on.shape[1]
+        self._room, self._horizon = state.room_for(steps), tables.horizon
         owed = np.where(tables.duty > 0, NEVER, (tables.run - state.on_for) * (state.on_for > 0))
-        self._fixed = np.ascontiguousarray(wasted.T & (np.arange(on.shape[1]) >= owed[:, None]))
-        self.on = np.ascontiguousarray(on & ~self._fixed)
-        self._fixed[:, self.movable :] = True
-        self._scorer = Scorer(
-            goal.model, goal.error_weight, Pi, goal.terms, self.on.view(np.uint8), on.shape[1], warm_up, state.on_for
-        )
+        self._barred = np.ascontiguousarray(wasted.T & (np.arange(steps) >= owed[:, None]))
+        self._fixed = self._barred.copy()
+        self._fixed[:, movable:] = True
+        self.on = np.ascontiguousarray(on & ~self._barred)
+        slots = self.on.view(np.uint8)
+        self._scorer = Scorer(goal.model, goal.error_weight, Pi, goal.terms, slots, steps, goal.warm_up, state.on_for)
         self._scorer.fine, self._scorer.slope = _FINE * goal.prices.max(), _SLOPE * goal.prices.max()
         self._load()
 
@@ -49,21 +51,43 @@ class Outline:
     @property
     def pass_work(self) -> float:
         """What it takes to score all of it, in about nanoseconds."""
-        return float(self._scorer.pass_work)
+        return float(self._scorer.pass_work) + 10 * _CALL
 
     def cost(self) -> float:
         """Return what the goal makes of it."""
         return float(sum(self._scorer.cost()) + self.on.sum(1) @ self.goal.prices)
 
-    def prior(self, step: int) -> Floats:
+    def variances(self, step: int) -> Floats:
         """Return the variances that it expects before a step's readings."""
         return BlockDiagonal(self.goal.M.partition, self._scorer.prior(step)).diagonal()
 
     def restart(self, on: Bools) -> None:
         """Take another schedule, less what the limits do not allow."""
-        self.on[:, : self.movable] = (on & ~self._fixed)[:, : self.movable]
-        self.on[:, self.movable :] = on[:, self.movable :]
+        self.on[:] = on & ~self._barred
         self._load()
+
+    def fill(self, steps: Sequence[int], work: float) -> None:
+        """Give the room at some steps to the sensors that gain most for their cost, for as long as some work lasts.
+
+        One that does not fit yet keeps its turn, or cheaper ones would take all the energy that comes in.
+        """
+        tables, scorer, end = self.state.tables, self._scorer, self._scorer.work + work
+        single, turns = (tables.run == 1) & self.state.affordable, tables.own_group.tolist()
+        self._fixed[:, self._movable :] = self._barred[:, self._movable :]
+        for step in steps:
+            if scorer.work > end:
+                break
+            sensors, at, held = (
+                np.flatnonzero(single & ~(self.on[:, step] | self._fixed[:, step])),
+                np.array([step]),
+                {},
+            )
+            changes = np.array([self._annealer.offer(j, at, -np.inf, False) for j in sensors[:, None]])
+            for i in np.argsort(changes / tables.dearness[sensors], kind="stable").tolist():
+                if changes[i] < 0 and not held.get(turn := turns[sensors[i]]):
+                    held[turn] = self._annealer.offer(sensors[i : i + 1], at, 0) == np.inf and turn >= 0
+            scorer.work += len(sensors) * _CALL / 2
+        self._fixed[:, self._movable :] = True
 
     def improve(self, moves: int, work: float) -> float:
         """Search for so many moves, or some work, and return the share of its cost that was saved."""
@@ -96,7 +120,7 @@ class Outline:
 
     def spare(self) -> Floats:
         """Return what each group may use from each step to the horizon's end, if its later steps are to fit."""
-        horizon, window = self._horizon, self._state.tables.window
+        horizon, window = self._horizon, self.state.tables.window
         spare = np.full((horizon, len(window)), np.inf)
         if (lasting := np.flatnonzero(window > 1)).size:
             slack = self._room[horizon:, lasting] - window_sums(
@@ -114,14 +138,14 @@ class Outline:
         return [(limits[i].entry, limits[i].subject) for i in over.tolist()]
 
     def _load(self) -> None:
-        state, tables = self._state, self._state.tables
+        state, tables = self.state, self.state.tables
         slots, window = self.on.view(np.uint8), tables.window * (tables.window < NEVER)
         self._table = Timetable(
             tables, slots, self._fixed.view(np.uint8), self._room.T.copy(), state.capacity, window, state.on_for,
             state.off_for, False,
         )  # fmt: skip
         self._annealer = Annealer(self._table, self._scorer, self.goal.prices, state.step)
-        self._annealer.movable = self.movable
+        self._annealer.movable = self._movable
         self._annealer.enforce()
         self._scorer.refresh()
 
@@ -135,5 +159,5 @@ class Outline:
                     if step and scorer.work > end:
                         return
                     scorer.work += _CALL
-                    if not self._annealer.mend(min(step, self.movable - 1), self.goal.sensors_for(limit)):
+                    if not self._annealer.mend(min(step, self._movable - 1), self.goal.sensors_for(limit)):
                         break
