@@ -12,7 +12,7 @@ cdef class Brancher:
     cdef Node* node
     cdef index* free
     cdef index count, start_size
-    cdef double node_seconds, prunable
+    cdef double node_seconds
     cdef public double longest  # seconds of any one enumeration
     cdef readonly double effort
     cdef readonly index expanded

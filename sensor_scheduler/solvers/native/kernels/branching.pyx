@@ -9,7 +9,7 @@ from sensor_scheduler.solvers.native.kernels.frontier cimport new_node
 
 NODE_PASSES = 4.0  # about what one more node takes, in passes of the filter
 
-PRUNABLE_GAP = 0.0125
+cdef double PRUNABLE_GAP = 0.025
 
 
 cdef class Brancher:
@@ -18,7 +18,6 @@ cdef class Brancher:
     def __init__(self, Workspace work, Enumeration enumeration):
         self.memory, self.work, self.enumeration, self.children = Memory(), work, enumeration, Heap()
         self.free, self.longest = self.memory.indices(work.size), 0.5
-        self.prunable = PRUNABLE_GAP
         self.node_seconds = NODE_PASSES * (work.recursion.pass_seconds + 2e-6)
 
     def __dealloc__(self):
@@ -92,7 +91,7 @@ cdef class Brancher:
     cdef double worth_enumerating(self) except -1 nogil:
         """Return how long an enumeration may take. The further from the cutoff, the less branching prunes."""
         cdef double cutoff = self.work.incumbent.cutoff
-        cdef double gap = (1 - self.node.bound / cutoff if cutoff > 0 else 0) / self.prunable
+        cdef double gap = (1 - self.node.bound / cutoff if cutoff > 0 else 0) / PRUNABLE_GAP
         return min(self.node_seconds * (1 + gap * gap), self.work.clock.left() / 2, self.longest)
 
     cdef int finish(self, double seconds) except -1 nogil:

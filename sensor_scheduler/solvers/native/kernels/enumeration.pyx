@@ -79,7 +79,7 @@ cdef class Enumeration:
         """Set and return `seconds`: a rough forecast, from counts alone so that searches repeat exactly."""
         cdef Choice* choice = &self.choice
         cdef index i, p, item, start = 0, last_terms = 0
-        cdef double choices = 1, per_choice = 0
+        cdef double choices = 1, share = 0, per_choice
         self.first, self.last, self.seconds, choice.size = first, last, INFINITY, 0
         if not 0 < count <= self.max_rows:
             return INFINITY
@@ -101,14 +101,16 @@ cdef class Enumeration:
         choice.terms = self.tableau.count_terms(self.readings, choice.size, first, last)
         for i in range(self.groups):
             choices *= self.count_choices(start, &choice.groups[i])
-            per_choice = 2 + 20.0 * choice.groups[i].most / (choice.groups[i].end - start)
+            share = <double>choice.groups[i].most / (choice.groups[i].end - start)
             start = choice.groups[i].end
         if choices > 1e13 or 2 * (self.picks + 1) * choice.terms * choice.size * choice.size > MAX_ENTRIES:
             return INFINITY
         if choice.size > count:
             per_choice = 15.0 * choice.size * choice.size / (count * count)
         elif choice.terms == 1 and choice.groups[self.groups - 1].most >= 3:  # so `screen` does the work
-            per_choice /= 4
+            per_choice = 0.4 + share * (8 + 70 * share)
+        else:  # the greater the share of the last group that is picked, the shorter the inner loops
+            per_choice = 2 + share * (15 + 70 * share)
         for i in range(max(first, self.work.readings[self.readings[choice.edges[count - 1]]].step), last + 1):
             last_terms += self.work.weighted[i]
         self.seconds = 1e-9 * choices * max(last_terms, 1) * per_choice

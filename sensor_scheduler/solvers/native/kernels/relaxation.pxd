@@ -28,9 +28,14 @@ cdef class Relaxation:
     cdef double* priced
     cdef double* tilt
     cdef flag* wanted
+    cdef flag* waiting
+    cdef index* twins
+    cdef index pairs
 
     cdef void begin(self) noexcept nogil
     cdef bint descend(self) noexcept nogil
+    cdef int pair_twins(self, twins) except -1
+    cdef void queue_twins(self) noexcept nogil
     cdef double evaluate(self) noexcept nogil
     cdef bint too_dear(self, double cost) noexcept nogil
     cdef double spectral_length(self, const double* before) noexcept nogil

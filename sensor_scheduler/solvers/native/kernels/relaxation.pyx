@@ -11,7 +11,7 @@ from libc.string cimport memcpy, memset
 
 from sensor_scheduler.solvers.native.kernels.blas cimport dot
 from sensor_scheduler.solvers.native.kernels.domain cimport FREE, OFF
-from sensor_scheduler.solvers.native.kernels.memory cimport as_array
+from sensor_scheduler.solvers.native.kernels.memory cimport as_array, indices_of
 
 cdef enum:
     SWEEPS = 30  # rounds over the rows in each projection
@@ -32,10 +32,12 @@ cdef class Relaxation:
         self.x, self.reduced, self.prices = memory.doubles(size), memory.doubles(size), memory.doubles(work.rows.count)
         self.slope, self.last_slope, self.curvature = memory.doubles(size), memory.doubles(size), memory.doubles(size)
         self.stride, self.priced, self.tilt = memory.doubles(size), memory.doubles(size), memory.doubles(size)
-        self.wanted = memory.flags(work.recursion.readings)
+        self.wanted, self.waiting = memory.flags(work.recursion.readings), memory.flags(size)
         for i in range(RECENT):
             self.recent_x[i] = memory.doubles(size)
         work.recursion.split_noise(D)
+        if (D == 1).all():
+            self.pair_twins(work.instance.twins)
 
     @property
     def shares(self):
@@ -64,8 +66,6 @@ cdef class Relaxation:
         cdef index i
         for i in range(self.work.size):
             self.x[i] = self.x[i] if state[i] == FREE else state[i]
-        for i in range(self.work.recursion.readings):
-            self.wanted[i] = state[self.work.readings[i].item] != OFF
         self.bound, self.cost, self.length, self.taken = -INFINITY, INFINITY, 1, 0
 
     cdef bint descend(self) noexcept nogil:
@@ -83,7 +83,8 @@ cdef class Relaxation:
         if self.taken:
             self.length = self.spectral_length(last)
         for i in range(size):
-            here[i], self.last_slope[i], self.stride[i] = self.x[i], self.slope[i], self.length / self.curvature[i]
+            here[i], self.last_slope[i] = self.x[i], self.slope[i]
+            self.stride[i] = 0 if self.waiting[i] else self.length / self.curvature[i]
             steepness -= self.slope[i]
         self.recent_cost[self.taken % RECENT] = cost
         self.taken += 1
@@ -98,12 +99,43 @@ cdef class Relaxation:
         self.cost = cost + max(0.0, dot(size, self.tilt, here) - allowed)
         return True
 
+    cdef int pair_twins(self, twins) except -1:
+        """List each twin after the one that is just quieter, in the order of their families."""
+        order = twins.place.argsort()
+        cdef const index* item = indices_of(order, self.work.size)
+        cdef const index* family = indices_of(twins.family, self.work.size)
+        cdef index i
+        self.twins = self.memory.indices(2 * self.work.size)
+        for i in range(1, self.work.size):
+            if family[item[i]] == family[item[i - 1]]:
+                self.twins[2 * self.pairs], self.twins[2 * self.pairs + 1] = item[i - 1], item[i]
+                self.pairs += 1
+        return 0
+
+    cdef void queue_twins(self) noexcept nogil:
+        """Move shares to quieter twins. One that is left with none waits, unread, until the one before it is full.
+
+        It borrows that one's slope, which is at least as steep as its own, so the tangent stays below the cost.
+        """
+        cdef const flag* state = self.work.domain.value
+        cdef index p, quieter, louder
+        cdef double moved
+        for p in range(self.pairs - 1, -1, -1):
+            quieter, louder, self.waiting[self.twins[2 * p + 1]] = self.twins[2 * p], self.twins[2 * p + 1], False
+            if state[quieter] == state[louder] == FREE:
+                moved = min(self.x[louder], 1 - self.x[quieter])
+                self.x[quieter], self.x[louder] = self.x[quieter] + moved, self.x[louder] - moved
+                self.waiting[louder] = self.x[louder] == 0 and self.x[quieter] < 1 - 1e-9
+
     cdef double evaluate(self) noexcept nogil:
         """Return the cost at x, and find its slope and curvature."""
         cdef index size = self.work.size, i, item
         cdef double slope, variance, blend, D
+        self.queue_twins()
         for i in range(self.work.recursion.readings):
-            self.work.recursion.gamma[i] = self.x[self.work.readings[i].item]
+            item = self.work.readings[i].item
+            self.work.recursion.gamma[i] = self.x[item]
+            self.wanted[i] = self.work.domain.value[item] != OFF and not self.waiting[item]
         cdef double cost = self.work.recursion.gradient(self.wanted)
         for i in range(size):
             self.slope[i], self.curvature[i] = 0, 1e-4 * fabs(cost) / size + 1e-200
@@ -116,6 +148,9 @@ cdef class Relaxation:
                     variance = max(variance * D / blend + 1 - D, 0.1 * variance) / blend
                 self.slope[item] -= slope
                 self.curvature[item] += 2 * slope * variance
+        for i in range(self.pairs):
+            if self.waiting[self.twins[2 * i + 1]]:
+                self.slope[self.twins[2 * i + 1]] = self.slope[self.twins[2 * i]]
         return cost
 
     cdef bint too_dear(self, double cost) noexcept nogil:

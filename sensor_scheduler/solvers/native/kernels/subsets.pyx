@@ -32,9 +32,9 @@ cdef class Subsets:
         Where more pass than `capacity`, set `overflowed` and list only the best. Return 1 where time ran out. The
         domain is left as it was.
         """
-        cdef index mark = self.domain.mark
+        cdef index mark = self.domain.mark, scratch = (4 + 2 * choice.terms) * (choice.size + LANES)
         self.choice, self.threshold, self.window, self.capacity = choice[0], threshold, window, capacity
-        self.gains = <double*>self.numbers.reserve(capacity + (4 + 2 * choice.terms) * (choice.size + LANES), sizeof(double))
+        self.gains = <double*>self.numbers.reserve(capacity + scratch, sizeof(double))
         self.scratch, self.picked = self.gains + capacity, <flag*>self.flags.reserve(capacity, choice.count)
         self.best, self.found, self.overflowed = -INFINITY, 0, False
         cdef int stopped = self.visit(0, 0, 0, 0, 0)
