@@ -46,13 +46,16 @@ def run(args: argparse.Namespace) -> int:
         sizing = Sizing(scenario, args.steps, loop_settings(args, scenario), advance)
         try:
             points += chain(sizing.curve(args.energy), map(sizing.point, beside))  # one by one, so Ctrl-C keeps some
+            points = sizing.bounded(points)
         except KeyboardInterrupt:
             if not points:
                 raise
             interrupted = True
     points.sort(key=lambda point: math.inf if point.goal else point.energy)
     if interrupted:
-        note(f"interrupted after {count(len(points), 'run')}")
+        note(f"interrupted after {count(len(points), 'run')}, and before the bound was found")
+    elif points[0].lower_bound is None:
+        note("the mission is too large to bound in memory; give fewer --steps")
     for text in _notes(points):
         note(text)
     from sensor_scheduler.offline.sizing.plot import draw  # Matplotlib is slow to load, for --help or an error
@@ -89,8 +92,6 @@ def _rows(points: Sequence[Point], dt: float | None) -> Iterator[list[str]]:
 
 
 def _notes(points: Sequence[Point]) -> Iterator[str]:
-    if points[0].lower_bound is None:
-        yield "the mission is too large to bound in memory; give fewer --steps"
     if not any(point.battery_steps for point in points):
         yield "the budget has no `battery`, so there is no telling how long one lasts"
     if short := [point.energy for point in points if point.summary.conflicts and not point.goal]:

@@ -11,6 +11,7 @@ from sensor_scheduler.arrays import Floats
 from sensor_scheduler.offline.run import check, settings_for, simulate
 from sensor_scheduler.offline.scoring import cost
 from sensor_scheduler.offline.sizing.best_case import best_case
+from sensor_scheduler.offline.sizing.gap_bound import gap_bounds
 from sensor_scheduler.offline.sizing.lower_bound import StepLimits, lower_bound
 from sensor_scheduler.offline.sizing.measure import measure_of
 from sensor_scheduler.offline.summary import Summary
@@ -23,6 +24,7 @@ from sensor_scheduler.problem.robots.team import Team
 from sensor_scheduler.problem.scenario import Scenario
 
 CURVE_POINTS = 6
+_PRICES = 24
 _LEAST_FULL_STEPS = 4  # the lowest point of the curve can afford so many steps of the highest
 _LONG_LIFE = 10**9  # steps, so that the battery sets a pace, and no run gains by emptying it at the end
 
@@ -56,8 +58,6 @@ class Sizing:
         self.measure, self.period = measure_of(scenario), settings_for(scenario, settings).period
         self._scenario, self._steps, self._settings, self._on_step = scenario, steps, settings, on_step
         self._rules = _without(scenario.budget, Energy, Battery)
-        self._limits = StepLimits.of(scenario.budget, scenario.model.names, scenario.model.energy)
-        self._best_case = best_case(scenario.model, self.measure, steps, self.period, settings.seed)
 
     def curve(self, energies: Sequence[float] = ()) -> Iterator[Point]:
         """Yield a point for each energy, or by default from all that the other rules allow down to very little."""
@@ -73,6 +73,27 @@ class Sizing:
         """Run the mission for a goal."""
         return self._fly(*goal)
 
+    def bounded(self, points: Sequence[Point]) -> list[Point]:
+        """Return the points with the higher of two lower bounds, where the mission is small enough to have any."""
+        model, settings = self._scenario.model, self._settings
+        if (mission := best_case(model, self.measure, self._steps, self.period, settings.seed)) is None:
+            return list(points)
+        limits, bounded = StepLimits.of(self._scenario.budget, model.names, model.energy), []
+        energies = np.array([point.energy for point in points])
+        by_gaps = gap_bounds(mission, model.energy, energies, self._prices(points))
+        for point, by_gap in zip(points, by_gaps.tolist(), strict=True):
+            bound = self.measure.error(max(by_gap, lower_bound(mission, limits, point.energy)))
+            if isinstance(model, Team):  # the run's filter is linearised at its estimate, and may claim a little less
+                bound = min(bound, point.error)
+            bounded.append(replace(point, lower_bound=bound))
+        return bounded
+
+    def _prices(self, points: Sequence[Point]) -> Floats:
+        """Return prices of energy around the curve's slopes, which are a few times its cost over its energy."""
+        ratios = np.array([self.measure.count * point.error**2 / point.energy for point in points if point.energy])
+        ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
+        return np.geomspace(ratios.min() / 8, ratios.max() * 4, _PRICES) if len(ratios) else np.zeros(1)
+
     def _fly(self, goal: str | None, budget: Budget, objective: Objective) -> Point:
         model, on, costs = self._scenario.model, Counter[str](), []
 
@@ -84,13 +105,9 @@ class Sizing:
         varied = replace(self._scenario, budget=budget, objective=objective)
         summary = simulate(varied, self._steps, self._settings, listen)
         duty = np.array([on[name] for name in model.names]) / self._steps
-        energy, error, bound = float(duty @ model.energy), self.measure.error(float(np.mean(costs))), None
-        if self._best_case:
-            bound = self.measure.error(lower_bound(self._best_case, self._limits, energy))
-            if isinstance(model, Team):  # the run's filter is linearised at its estimate, and may claim a little less
-                bound = min(bound, error)
+        energy, error = float(duty @ model.energy), self.measure.error(float(np.mean(costs)))
         shares = dict(zip(model.names, duty.tolist(), strict=True))
-        return Point(goal, energy, error, bound, shares, dict(self._battery_steps(duty * model.energy)), summary)
+        return Point(goal, energy, error, None, shares, dict(self._battery_steps(duty * model.energy)), summary)
 
     def _battery_steps(self, spending: Floats) -> Iterator[tuple[str, float]]:
         names, seen = self._scenario.model.names, Counter[str]()

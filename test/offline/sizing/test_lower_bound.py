@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
+from sensor_scheduler.offline.sizing.gap_bound import gap_bounds
 from sensor_scheduler.offline.sizing.lower_bound import StepLimits, lower_bound
 from sensor_scheduler.offline.sizing.relaxed_filter import RelaxedFilter
 from sensor_scheduler.problem.block_diagonal import BlockDiagonal
@@ -12,6 +13,7 @@ from sensor_scheduler.problem.budget import parse_budget
 from sensor_scheduler.problem.model import parse_model
 
 STEPS = 3
+PRICES = np.geomspace(1e-3, 1e5, 60)
 
 
 def covariance(rng, size, rank):
@@ -69,6 +71,7 @@ def test_no_schedule_within_the_limits_beats_the_bound(seed):
         limits = StepLimits.of(parse_budget(budget), model.names, model.energy)
         best = errors[allowed & (spent <= energy)].min()
         assert 0 < lower_bound(relaxed(model, M), limits, energy) <= best
+        assert gap_bounds(relaxed(model, M), model.energy, np.array([energy]), PRICES) <= best
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -77,6 +80,19 @@ def test_the_bound_meets_the_best_schedule_where_half_measures_gain_nothing(seed
     limits = StepLimits.of((), model.names, model.energy)
     all_on = textbook_error(model, M, np.ones((STEPS, 3), bool))
     assert lower_bound(relaxed(model, M), limits, 3.5) == pytest.approx(all_on, rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_for_a_precise_sensor_the_gaps_bound_the_best_schedule_closely_at_every_energy(seed):
+    rng, steps = np.random.default_rng(seed), 9
+    A = [[[1, dt], [0, 1]] for dt in rng.uniform(0.5, 1.5, steps)]
+    model = parse_model({"A": A, "W": [0.1, 1], "P0": 10 ** rng.uniform(-2, 1), "C": [[1, 0]], "V": 0.01})
+    M, schedules = np.diag([1.0, 0]), np.array([*product([False, True], repeat=steps)])[..., None]
+    errors, counts = np.array([textbook_error(model, M, schedule) for schedule in schedules]), schedules.sum((1, 2))
+    best = np.array([errors[counts <= count].min() for count in range(steps + 1)])
+    bounds = gap_bounds(relaxed(model, M, steps), model.energy, np.arange(steps + 1) / steps, PRICES)
+    assert (bounds <= best).all()
+    assert (bounds > 0.75 * best)[:-1].all()
 
 
 def test_on_a_slow_state_the_bound_is_within_five_percent_of_a_plain_cycle():
@@ -96,3 +112,4 @@ def test_the_gains_are_the_errors_slopes(seed):
 def test_an_error_past_floating_point_gives_no_false_bound():
     model = parse_model({"A": 1e3, "W": 1, "P0": 1, "C": [[1]], "V": 1})
     assert lower_bound(relaxed(model, np.eye(1), 200), StepLimits.of((), ["s0"], np.ones(1)), 0) == 0
+    assert gap_bounds(relaxed(model, np.eye(1), 200), model.energy, np.zeros(1), PRICES) < np.inf
