@@ -12,6 +12,7 @@ from sensor_scheduler.online.filtering.epoch import Epoch
 from sensor_scheduler.online.record import Decision
 from sensor_scheduler.online.sensors.timing import SensorTiming
 from sensor_scheduler.problem.budget import Budget, MinOn
+from sensor_scheduler.problem.robots.team import Team
 from sensor_scheduler.problem.source import Timing
 from sensor_scheduler.problem.system import System
 
@@ -63,8 +64,8 @@ class Arrivals:
             self.sensors = {
                 name: kept[name]
                 if name in kept and kept[name].hints == hint
-                else SensorTiming(hint, period, sees_targets=sensor.sees_targets)
-                for (name, hint), sensor in zip(hints, model.sensors, strict=True)
+                else SensorTiming(hint, period, detection=_detection(model, j))
+                for j, (name, hint) in enumerate(hints)
             }
             self.watched = {name: t for name, t in self.sensors.items() if t.hinted or self.watched.get(name) is t}
             self.places = {name: j for j, name in enumerate(model.names)}
@@ -181,6 +182,13 @@ class Arrivals:
     def _patience(self, timing: SensorTiming) -> int:
         """Return the steps to wait for a slot's reading."""
         return math.ceil(min(timing.latency.seconds / self._period - 1e-6, _MOST_PATIENCE))
+
+
+def _detection(model: System, j: int) -> float | None:
+    """Return the chance that a sensor reads a target in view, or None if it has no targets."""
+    if isinstance(model, Team) and model.sensors[j].sees_targets:
+        return model.devices[model.channels[j].device].detection
+    return None
 
 
 def _rounded(chances: Floats) -> Floats:

@@ -61,6 +61,7 @@ class SensorHealth:
     counts: Counter[Fault] = field(default_factory=Counter)
     last_seen: dict[Fault, int] = field(default_factory=dict)
     offsets: dict[Fault, float] = field(default_factory=dict)
+    outliers: tuple[int, ...] = ()  # the steps of the last few
     misfit: Misfit = field(default_factory=Misfit)
 
     def warnings(self, since: int, silent: bool, why_empty: str | None) -> list[str]:

@@ -18,6 +18,7 @@ from sensor_scheduler.problem.budget import Budget
 from sensor_scheduler.problem.system import System
 
 RECENT_STEPS = 100  # for which a fault stays in the diagnostics
+_FEW_OUTLIERS = 3  # within those steps, before they are a fault
 _FIRST_PROBE, _LONGEST_WAIT = 8, 64  # steps between probes of one sensor, doubling from the first
 _PROBE_SPACING = 4  # steps between probes of any, so that a dead robot's many sensors do not eat the budget
 _STEPS_FORESEEN = 128  # so that a plan can save for a slow sensor's next reading
@@ -157,7 +158,12 @@ class Health:
         """Note a reading that was not used as it came, and for a clock's fault its offset in seconds."""
         if sensor := self.sensors.get(name):
             sensor.counts[fault] += 1
-            sensor.last_seen[fault] = self.step
+            if fault is not Fault.OUTLIER:
+                sensor.last_seen[fault] = self.step
+            else:  # in a fleet, chance alone gives one now and then
+                sensor.outliers = (*sensor.outliers, self.step)[-_FEW_OUTLIERS:]
+                if len(sensor.outliers) == _FEW_OUTLIERS:
+                    sensor.last_seen[fault] = sensor.outliers[0]
             if not abs(offset - sensor.offsets.get(fault, np.inf)) <= 0.25 * offset:  # so that the message holds still
                 sensor.offsets[fault] = offset
 

@@ -28,8 +28,9 @@ _DOUBT = 0.001  # the chance of mistaking lost readings for a slow rate
 class SensorTiming:
     """Until a paid slot is empty or a hint says otherwise, a sensor is taken for ideal and only its stamps are kept."""
 
-    def __init__(self, hints: Timing, step: float, *, sees_targets: bool = False) -> None:
-        self.hints, self._step, self._sees_targets = hints, step, sees_targets
+    def __init__(self, hints: Timing, step: float, *, detection: float | None = None) -> None:
+        self.hints, self._step = hints, step
+        self._sees_targets, self._promised = detection is not None, hints.arrival * (detection or 1.0)
         self.stamps: deque[float] = deque(maxlen=STAMPS_KEPT)
         self.overheard = -math.inf  # the last stamp from a step that was not paid for
         self.cadence: Cadence | None = None
@@ -155,7 +156,7 @@ class SensorTiming:
         """Return the likely cause, where too many recent slots were empty. A warm-up's are meant to be."""
         recent = [s for s in self.slots if not s.excused and s.age >= self.warm_up.steps][-_RECENT_SLOTS:]
         empty = [slot for slot in recent if not slot.hit]
-        if len(recent) < _FEW_SLOTS or len(empty) <= (1 - _LOW_YIELD) * len(recent):
+        if len(recent) < _FEW_SLOTS or len(empty) <= (1 - _LOW_YIELD * self._promised) * len(recent):
             return None
         if self.cadence and 2 * sum(not slot.due for slot in empty) > len(empty):
             return "it is slower than the steps, and a rule or the policy has it on between its readings"

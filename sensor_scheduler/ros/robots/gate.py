@@ -35,7 +35,7 @@ class GateNode(Node):
     def __init__(self, node_name: str = "gate", *, defaults: Mapping[str, Any] | None = None, **kwargs: Any) -> None:
         super().__init__(node_name, **kwargs)
         self._settings = settings = declare_gate_options(self, defaults or {})
-        simulated = self.get_parameter("use_sim_time").value
+        self._simulated = simulated = self.get_parameter("use_sim_time").value
         self._time = self.get_clock() if simulated else Clock(clock_type=ClockType.STEADY_TIME)
         sensors, default_on = settings["sensors"], settings["default_on"]
         self._gate = Gate(*sensors, default_on=default_on, shared_clock=simulated, now=self._now() or None)
@@ -69,7 +69,7 @@ class GateNode(Node):
         return SetBoolSwitch(self, settings["service"]) if settings["service"] else None
 
     def _now(self) -> float:
-        return float(self._time.now().nanoseconds / 1e9)
+        return float(self._time.now().nanoseconds / 1e9) if self._simulated else time.monotonic()
 
     def _on_message(self, serialised: bytes) -> None:
         assert self._relay
@@ -80,8 +80,9 @@ class GateNode(Node):
         except InputError as error:
             self.get_logger().warning(f"Cannot look into a message: {error}", throttle_duration_sec=60)
         sensors = tuple(name[:-1] + target for name in settings["sensors"] for target in targets)
-        age = self.get_clock().now().nanoseconds / 1e9 - (stamp or 0)
-        self._forwarder.offer(Message(serialised, stamp, sensors, age), self._now())
+        now = self._now()
+        age = (now if self._simulated else time.time()) - (stamp or 0)
+        self._forwarder.offer(Message(serialised, stamp, sensors, age), now)
 
     def _on_schedule(self, schedule: Schedule) -> None:
         settings, now = self._settings, self._now()

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from rclpy.node import Node
@@ -80,12 +81,12 @@ class Relay:
 
     def stamp(self, serialised: bytes) -> float | None:
         """Return a message's stamp, if it has one. The usual kind is read in place, so a frame's size is no matter."""
-        fields = self.kind.get_fields_and_field_types()
-        if next(iter(fields.items()), None) == ("header", "std_msgs/Header") and len(serialised) >= 12:
+        leads, has_stamp = _stamp_layout(self.kind)
+        if leads and len(serialised) >= 12:
             # CDR has four bytes that give the byte order, and then the fields in turn.
             seconds, nanoseconds = struct.unpack_from("<iI" if serialised[1] & 1 else ">iI", serialised, 4)
             return float(seconds + 1e-9 * nanoseconds) or None
-        return stamp_of(self._read(serialised)) if "header" in fields or "stamp" in fields else None
+        return stamp_of(self._read(serialised)) if has_stamp else None
 
     def targets(self, serialised: bytes, field: str) -> list[str]:
         """Return what a message's readings are of."""
@@ -103,3 +104,10 @@ class Relay:
                 depth=_LATCHED_DEPTH, reliability=reliability, durability=DurabilityPolicy.TRANSIENT_LOCAL
             )
         return QoSProfile(depth=ANY_PUBLISHER.depth, reliability=reliability)
+
+
+@cache
+def _stamp_layout(kind: Any) -> tuple[bool, bool]:
+    """Say whether a type of message starts with a header, and whether it has a stamp at all."""
+    fields = kind.get_fields_and_field_types()
+    return next(iter(fields.items()), None) == ("header", "std_msgs/Header"), "header" in fields or "stamp" in fields

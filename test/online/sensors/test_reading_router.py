@@ -153,6 +153,8 @@ def test_gate_drops_a_lone_outlier():
     record, status = play([*steady, [("s0", 160)], *steady * 2], gate=4)
     assert_same(record, play([*steady, [], *steady * 2])[0])
     assert status.sensors["s0"].values["outliers"] == "1"
+    assert status.sensors["s0"].level == Level.OK
+    assert "sends outliers" in play([*steady, [("s0", 160)]] * 3 + steady * 2, gate=4)[1].sensors["s0"].message
     assert play([*steady, [("s0", 160)]])[0].fused == ("s0",)  # there is no gate unless one is asked for
 
 

@@ -152,6 +152,12 @@ def test_lossy_link_is_reported_with_its_yield_and_is_not_called_silent():
     assert "its link loses readings" in report(rover).message
 
 
+def test_losses_that_the_model_declares_raise_no_alarm():
+    rover = bench(Driver(0.1, 0.05, loss=0.4), hints={"arrival": 0.6}, policy="all_on")
+    rover.run(30)
+    assert np.mean([rover.run(1) and report(rover).level == Level.OK for _ in range(100)]) > 0.8
+
+
 def test_ideal_sensors_have_a_full_yield_and_nothing_else_to_learn():
     loop = start(walks("abc"), {"per_step": 1})
     run(loop, 30)
