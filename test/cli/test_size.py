@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from sensor_scheduler.offline.sizing.curve import Sizing
 from support.recordings import command
 
 WALK = {
@@ -20,7 +21,7 @@ BATTERY = {"battery": 600, "steps": 600}
 
 @pytest.fixture
 def size(scenario, tmp_path):
-    return lambda *words, **keys: command("size", scenario(**keys), "--steps", 30, "-o", tmp_path / "a.svg", *words)
+    return lambda *words, **keys: command("size", scenario(**keys), "--steps", 20, "-o", tmp_path / "a.svg", *words)
 
 
 def test_the_error_falls_with_energy_and_stays_above_its_bound(size, tmp_path):
@@ -52,3 +53,13 @@ def test_what_cannot_be_sized_is_refused_with_the_cause(size, words, cause):
     result = size(*words)
     assert result.status == 2
     assert cause in result.err
+
+
+def test_ctrl_c_keeps_the_runs_so_far(size, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Sizing, "point", interrupt)
+    result = size("--energy", 4, "--json", model=WALK, budget=BATTERY)
+    assert (result.status, result.json["interrupted"]) == (130, True)
+    assert [point["goal"] for point in result.json["points"]] == [None]
