@@ -1,20 +1,16 @@
-"""The native solver's proofs, certificates, growth and memory. Times are wall time, reading the document included."""
+"""The native solver's proofs, fleets, certificates, threads and memory. Times are the wall time of `solve`."""
 
 import argparse
 import multiprocessing
 import resource
 import statistics
-import time
-import timeit
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-from matplotlib.figure import Figure
-
-from benchmarks.systems import Document, diffusing_field, paper_system
+from benchmarks.systems import Document, design, diffusing_field, fleet, paper_system
 from sensor_scheduler import Problem, Solution, blas_threads, solve
 from sensor_scheduler.offline.fit import fit
 from sensor_scheduler.offline.readers.csv_file import read_csv
@@ -22,36 +18,22 @@ from sensor_scheduler.problem import riccati
 
 RULES = {"select": "selection", "per_step": "scheduling"}
 FIELDS = [(4, 10, 4, 2, 0.2), (5, 20, 5, 4, 0.1), (7, 50, 10, 8, 0.5), (10, 200, 20, 20, 2.0)]  # side, m, T, p, seconds
-IMAGE = Path(__file__).parents[1] / "docs" / "images" / "native_growth.png"
 
 Rows = Iterator[list[Any]]
 
 
 class Run(NamedTuple):
     solution: Solution
-    seconds: float
-    scorings: float  # the same time, in NumPy scorings of one schedule
     greedy: float  # greedy's cost over ours, less 1
 
 
 def run(document: Document, **options: Any) -> Run:
-    start = time.perf_counter()
-    problem = Problem.from_dict(document)
-    solution = solve(problem, **options)
-    seconds = time.perf_counter() - start
-    scoring = min(timeit.repeat(lambda: problem.cost(solution.schedule), number=1, repeat=3))
-    return Run(solution, seconds, seconds / scoring, solve(problem, "greedy").objective / solution.objective - 1)
-
-
-def design(seed: int, candidates: int) -> Document:
-    """Return an A-optimal design: random experiments, each allowed up to three times, under a flat prior."""
-    random, n = np.random.default_rng(seed), candidates // 10
-    C = np.repeat(random.random((candidates, n)), random.integers(1, 4, candidates), axis=0)
-    return {"model": {"A": 1, "W": 1, "P0": 1e6, "C": C, "V": 1}, "budget": {"per_step": 3 * n // 2}, "horizon": 1}
+    solution = solve(Problem.from_dict(document), **options)
+    return Run(solution, solve(Problem.from_dict(document), "greedy").objective / solution.objective - 1)
 
 
 def proofs(count: int) -> Rows:
-    yield ["Problem", "Proved", "Median ms", "Slowest ms", "Median, in scorings"]
+    yield ["Problem", "Proved in 15 s", "Median ms", "Slowest ms"]
     families = {
         f"{name.capitalize()}, {objective} error": [
             paper_system(seed, n=10, m=25, rule=rule, objective=objective) for seed in range(count)
@@ -59,35 +41,36 @@ def proofs(count: int) -> Rows:
         for objective in ("final", "total")
         for rule, name in RULES.items()
     }
-    families |= {f"Design, {m} candidates": [design(seed, m) for seed in range(count // 5)] for m in (50, 60)}
+    few = range(max(1, count // 10))
+    families["Scheduling, 500 states"] = [paper_system(seed, n=500, m=25) for seed in few]
+    families["Scheduling, horizon 10"] = [paper_system(seed, n=10, m=25, horizon=10) for seed in few]
+    for m in (60, 100) if count >= 10 else (60,):
+        families[f"Design, {3 * m // 20} of {m}"] = [design(seed, m) for seed in few]
     for name, documents in families.items():
-        runs = [run(document, time_limit=10) for document in documents]
-        times = [1e3 * r.seconds for r in runs]
-        scorings = statistics.median(r.scorings for r in runs)
-        yield [name, _proved(runs), f"{statistics.median(times):.1f}", f"{max(times):.1f}", f"{scorings:.0f}"]
+        runs = [run(document, time_limit=15) for document in documents]
+        times = [1e3 * r.solution.solve_time for r in runs]
+        yield [name, _proved(runs), f"{statistics.median(times):,.1f}", f"{max(times):,.1f}"]
 
 
-def growth(count: int, image: Path | None) -> Rows:
-    yield ["Problem", "Proved, at all sizes", "Median ms at the largest"]
-    figure = Figure(figsize=(9, 3.4), layout="constrained")
-    sizes = {"n": [10, 20, 50, 100, 200, 500], "horizon": [1, 2, 3, 5, 7, 10]}
-    for axes, (key, values) in zip(figure.subplots(1, 2), sizes.items(), strict=True):
-        for rule, name in RULES.items():
-            shapes = [{"n": 10, "m": 25, "rule": rule, key: value} for value in values]
-            runs = [[run(paper_system(seed, **shape), time_limit=30) for seed in range(count)] for shape in shapes]
-            medians = [1e3 * statistics.median(r.seconds for r in row) for row in runs]
-            axes.plot(values, medians, marker="o", label=name)
-            label = f"{name.capitalize()}, {key} to {values[-1]}"
-            yield [label, _proved([r for row in runs for r in row]), f"{medians[-1]:.0f}"]
-        axes.set(ylabel="median time to proof (ms)")
-        axes.set(xlabel="states", xscale="log", yscale="log") if key == "n" else axes.set(xlabel="horizon", ylim=0)
-        axes.grid(alpha=0.25)
-        axes.legend(frameon=False)
-    if image:
-        figure.savefig(image, dpi=100)
+def fleets(count: int) -> Rows:
+    yield ["Fleet", "Proved in 1 s", "Median ms", "Worst gap", "Greedy's median excess"]
+    cases: dict[str, Callable[[int], Document]] = {
+        **{f"{robots:,} robots": partial(fleet, robots=robots) for robots in (30, 100, 1000)},
+        "100, three sensors each": partial(fleet, robots=100, sensors=3),
+        "The same, sharing energy": lambda s: (
+            fleet(s, robots=100, sensors=3) | {"budget": {"energy": 333, "window": 1}}
+        ),
+        "100, horizon 10": partial(fleet, robots=100, horizon=10),
+        "100, horizon 25": partial(fleet, robots=100, horizon=25),
+    }
+    for name, make in cases.items():
+        runs = [run(make(seed), time_limit=1) for seed in range(count)]
+        time = statistics.median(r.solution.solve_time for r in runs)
+        excess = statistics.median(r.greedy for r in runs)
+        yield [name, _proved(runs), f"{1e3 * time:,.1f}", f"{max(r.solution.gap for r in runs):.2%}", f"{excess:.1%}"]
 
 
-def certificates(count: int, data: Path | None) -> Rows:
+def certificates(count: int, data: list[Path]) -> Rows:
     yield [
         "Problem",
         "Limit s",
@@ -105,8 +88,10 @@ def certificates(count: int, data: Path | None) -> Rows:
         )
         for side, m, T, p, limit in FIELDS
     ]
-    if data:
-        cases.append((f"Model fitted to {data.name}, 4 a step, horizon 4", 1.0, list(_mid_mission(data, count))))
+    for path in data:
+        documents = list(_mid_mission(path, count))
+        cases.append((f"Fitted to {path.name}, 4 a step, horizon 4", 1.0, documents))
+        cases.append(("The same, horizon 3", 0.05, [document | {"horizon": 3} for document in documents]))
     for name, limit, documents in cases:
         runs = [run(document, time_limit=limit) for document in documents]
         gaps, excess = [r.solution.gap for r in runs], [r.greedy for r in runs]
@@ -124,17 +109,17 @@ def certificates(count: int, data: Path | None) -> Rows:
 
 
 def threads(count: int) -> Rows:
-    yield ["Problem", "One thread, ms", "Two threads, ms", "Speed-up"]
+    yield ["Problem", "One thread, s", "Two threads, s", "Speed-up"]
     families = {
-        "Scheduling, total error": lambda seed: paper_system(seed, n=10, m=25, objective="total"),
-        "Field, 2 of 12, horizon 5": lambda seed: diffusing_field(seed, side=4, m=12, horizon=5, per_step=2),
-        "Design, 70 candidates": lambda seed: design(seed, 70),
+        "Field, 3 of 14, horizon 5": lambda seed: diffusing_field(seed, side=4, m=14, horizon=5, per_step=3),
+        "Design, 13 of 90": lambda seed: design(seed, 90),
     }
     for name, make in families.items():
         one, two = (
-            statistics.mean(run(make(s), threads=t, time_limit=30).seconds for s in range(count)) for t in (1, 2)
+            statistics.mean(run(make(s), threads=t, time_limit=30).solution.solve_time for s in range(count))
+            for t in (1, 2)
         )
-        yield [name, f"{1e3 * one:.0f}", f"{1e3 * two:.0f}", f"{one / two:.2f}"]
+        yield [name, f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}"]
 
 
 def memory(limits: list[float]) -> Rows:
@@ -171,17 +156,19 @@ def _proved(runs: list[Run]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.native", description=__doc__)
-    parser.add_argument("tables", nargs="*", help="proofs, growth, certificates, threads or memory (default: all)")
-    parser.add_argument("--quick", action="store_true", help="few instances, and no plot")
-    parser.add_argument("--data", type=Path, help="a recording, whose fitted model joins the certificates")
+    parser.add_argument("tables", nargs="*", help="proofs, fleets, certificates, threads or memory (default: all)")
+    parser.add_argument("--quick", action="store_true", help="few instances")
+    parser.add_argument(
+        "--data", type=Path, nargs="+", default=[], help="recordings, whose fitted models are certified"
+    )
     arguments = parser.parse_args()
     quick = arguments.quick
     tables = {
         "proofs": proofs(5 if quick else 50),
-        "growth": growth(1 if quick else 5, None if quick else IMAGE),
-        "certificates": certificates(1 if quick else 10, arguments.data),
-        "threads": threads(1 if quick else 10),
-        "memory": memory([1, 2] if quick else [2, 40, 80]),
+        "fleets": fleets(1 if quick else 5),
+        "certificates": certificates(1 if quick else 5, arguments.data),
+        "threads": threads(1 if quick else 3),
+        "memory": memory([1, 2] if quick else [2, 20, 40]),
     }
     if unknown := set(arguments.tables) - set(tables):
         parser.error(f"no table is called {min(unknown)}")

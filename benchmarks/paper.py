@@ -18,6 +18,7 @@ ROOT = Path(__file__).resolve().parent.parent
 PLANS = {
     "quick": Plan((2, 10, 50), (3, 1), 1.0, (10, 1), 1.0, 1, 3.0),
     "default": Plan((2, 5, 10, 20, 35, 50), (20, 3), 15.0, (50, 4), 10.0, 5, 100.0),
+    "ratio": Plan((), (0, 0), 0.0, (0, 0), 0.0, 5, 100.0),
     "full": Plan((2, 5, 10, 15, 20, 25, 30, 35, 40, 45, 50), (20, 20), 120.0, (50, 50), 10.0, 20, 120.0),
 }
 
@@ -27,6 +28,7 @@ def parse_arguments(words: list[str] | None = None) -> argparse.Namespace:
     size = parser.add_mutually_exclusive_group()
     size.add_argument("--quick", dest="plan", action="store_const", const="quick", help="under half a minute")
     size.add_argument("--full", dest="plan", action="store_const", const="full", help="the paper's 20 and 50 trials")
+    size.add_argument("--ratio", dest="plan", action="store_const", const="ratio", help="only the ratio to SCIP")
     parser.add_argument("--gurobi", action="store_true", help="add the MIQP on Gurobi, which needs a full licence")
     parser.set_defaults(plan="default")
     return parser.parse_args(words)
@@ -63,6 +65,9 @@ def main() -> int:
     except SolverUnavailableError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
+    if arguments.plan == "ratio":
+        print(paper_report.ratio_table(results))
+        return 0
     print(paper_report.tables(results))
     for path in paper_report.draw(results, image_folder(arguments)):
         print(f"wrote {path}", file=sys.stderr)

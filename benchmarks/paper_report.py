@@ -64,7 +64,7 @@ def _draw_quality(axes: Axes, results: list[Result]) -> None:
 
 def tables(results: list[Result]) -> str:
     """Return the figures as three Markdown tables."""
-    return "\n\n".join(table(results) for table in (_run_time_table, _quality_table, _ratio_table))
+    return "\n\n".join(table(results) for table in (_run_time_table, _quality_table, ratio_table))
 
 
 def _run_time_table(results: list[Result]) -> str:
@@ -96,7 +96,7 @@ def _quality_table(results: list[Result]) -> str:
     )
 
 
-def _ratio_table(results: list[Result]) -> str:
+def ratio_table(results: list[Result]) -> str:
     native, rows = matching(results, experiment="ratio", method="native"), []
     for method in ("scip", "gurobi"):
         if found := matching(results, experiment="ratio", method=method):

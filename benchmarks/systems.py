@@ -81,3 +81,10 @@ def fleet(seed: int, *, robots: int, sensors: int = 1, horizon: int = 3, alike: 
     ]
     budget = {"per_step": max(1, robots // 10)}
     return {"horizon": horizon, "objective": "total", "model": {"dt": 0.5, "robots": team}, "budget": budget}
+
+
+def design(seed: int, candidates: int) -> Document:
+    """Return an A-optimal design: random experiments, each allowed up to three times, under a flat prior."""
+    random, n = np.random.default_rng(seed), candidates // 10
+    C = np.repeat(random.random((candidates, n)), random.integers(1, 4, candidates), axis=0)
+    return {"model": {"A": 1, "W": 1, "P0": 1e6, "C": C, "V": 1}, "budget": {"per_step": 3 * n // 2}, "horizon": 1}

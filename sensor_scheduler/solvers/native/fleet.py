@@ -17,7 +17,7 @@ _GUESSES, _PROGRESS = 6, 0.01  # rounds near the incumbent, while each gains thi
 _MARGINS = (0.25, 0.5, 1, 3, math.inf)  # in prices of an item
 _WIDTHS = (8, 128, 2048, 32_768)
 _MAX_ENTRIES = 500_000  # states x shared rows
-_FRUGAL_GAP = 2e-3
+_FRUGAL_GAP = 3e-3
 
 
 class Fleet(NamedTuple):

@@ -41,7 +41,8 @@ class Instance:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.rows = problem, Rows(problem.constraints, problem.horizon, problem.model.m)
         self._given = _stacks(problem)
-        self.weighted = [k for k in range(problem.horizon) if any(np.count_nonzero(s.M[k]) for s in self._given)]
+        weights = zip(*(stack.M for stack in self._given), strict=True)
+        self.weighted = [k for k, parts in enumerate(weights) if any(map(np.count_nonzero, parts))]
         self.steps = self.weighted[-1] + 1 if self.weighted else 1
         self.stacks = [self._prepare(stack) for stack in self._given]
 

@@ -23,6 +23,8 @@ class Neighbourhoods:
         self._ranked: tuple[float, Floats] | None = None
         self._step, self._sensor = np.divmod(work.rows.column_of, work.rows.m)
         self._sizes = np.bincount(work.reading_items, minlength=work.size)
+        if (blind := work.blind_items()) is not None and not work.rows.has_demands:
+            self._sizes[blind] = 0  # so they are never freed
 
     def take_turn(self, most: float) -> None:
         """Called after each turn of the tree. Tries up to `most`: often while that pays, and ever more rarely."""
@@ -48,8 +50,8 @@ class Neighbourhoods:
             if not len(free):
                 return bool(work.offer(work.domain.state))
             if self._enumeration.forecast(free) <= _NEIGHBOURHOOD_SECONDS:
-                _, states = self._enumeration.listing(self._incumbent.cost * (1 - 1e-9), np.inf) or ((), ())
-                return len(states) > 0 and bool(work.offer(states[0]))
+                _, states = self._enumeration.listing(self._incumbent.cost * (1 - 1e-9), np.inf) or ([], [])
+                return any(work.offer(state) for state in states[:1])
             count = count * 3 // 4
         return False
 

@@ -5,7 +5,6 @@ some best schedule takes each family's members in order, and the search tries no
 """
 
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -43,18 +42,24 @@ def find_twins(chains: list[list[int]], rows: Rows) -> Twins:
 
 def find_chains(C: Floats, V: Floats, edges: Indices) -> Iterator[tuple[int, list[int]]]:
     """Yield a stack's blocks, with sensors of one C in which each V exceeds the last by a semidefinite matrix."""
-    for block, sums in enumerate(C.sum((1, 3))[:, edges[:-1]].tolist() if len(edges) > 2 else ()):
-        if len(set(sums)) == len(sums):
-            continue
-        spans = [slice(*span) for span in pairwise(edges.tolist())]
-        own_C, own_V, alike = C[block], V[block], dict[bytes, list[int]]()
-        for j, rows in enumerate(spans):
-            alike.setdefault(own_C[:, rows].tobytes(), []).append(j)
-        for group in (group for group in alike.values() if len(group) > 1 and own_C[:, spans[group[0]]].any()):
-            noise = {j: own_V[:, spans[j], spans[j]] for j in group}
-            chains: list[list[int]] = []
-            for _, _, j in sorted((own.trace(0, 1, 2).sum(), own.tobytes(), j) for j, own in noise.items()):
-                if not chains or np.linalg.eigvalsh(noise[j] - noise[chains[-1][-1]]).min() < 0:
-                    chains.append([])
-                chains[-1].append(j)
-            yield from ((block, chain) for chain in chains if len(chain) > 1)
+    # A cheap fingerprint rules out most sensors. One that sees nothing has none, and needs no twin.
+    prints = (C @ np.sqrt(np.arange(2.0, C.shape[3] + 2))).sum(1)[:, edges[:-1]]
+    for block, own in enumerate(prints.tolist() if len(edges) > 2 else ()):
+        if len(set(own)) < len(own):
+            seeing = {j: slice(edges[j], edges[j + 1]) for j, fingerprint in enumerate(own) if fingerprint}
+            yield from ((block, chain) for chain in _chains(C[block], V[block], seeing) if len(chain) > 1)
+
+
+def _chains(C: Floats, V: Floats, rows: dict[int, slice]) -> Iterator[list[int]]:
+    alike: dict[bytes, list[int]] = {}
+    for j, own in rows.items():
+        alike.setdefault(C[:, own].tobytes(), []).append(j)
+    for group in (group for group in alike.values() if len(group) > 1):
+        noise = {j: V[:, rows[j], rows[j]] for j in group}
+        chains: list[list[int]] = []
+        for _, _, j in sorted((own.trace(0, 1, 2).sum(), own.tobytes(), j) for j, own in noise.items()):
+            rise = noise[j] - noise[chains[-1][-1]] if chains else None
+            if rise is None or (rise.any() and np.linalg.eigvalsh(rise).min() < 0):
+                chains.append([])
+            chains[-1].append(j)
+        yield from chains

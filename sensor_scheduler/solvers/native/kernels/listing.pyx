@@ -17,6 +17,7 @@ MAX_ITEMS = 64
 
 cdef enum:
     MAX_BYTES = 48_000_000  # of all menus
+    PRICINGS = 60  # about how often each pattern will be priced
 
 
 @cython.final
@@ -25,7 +26,7 @@ cdef class Listing:
 
     A walk stops short where the steps behind it, the steps ahead with every sensor on, and the price of its usage so
     far come to more than the block's best and a margin. It leaves an unfinished pattern, so the menus stay a relaxation
-    under any prices. `effort` is about the seconds taken so far, but from counts alone.
+    under any prices. `effort` is about the seconds that the menus take to list and price, from counts alone.
     """
 
     cdef Memory memory, menus
@@ -38,7 +39,7 @@ cdef class Listing:
     cdef double* usage  # and then whether the pattern is unfinished
     cdef double* prices
     cdef double* ahead  # for each step, the least that it and the later ones can cost
-    cdef double best, margin, step_seconds, next_look, most_effort
+    cdef double best, margin, step_seconds, next_look, most_effort, allowed
     cdef readonly double effort
 
     def __init__(self, Patterns patterns, double most_effort):
@@ -64,10 +65,13 @@ cdef class Listing:
     cdef int fill_menus(self, bint guessing) except -1 nogil:
         cdef index b, i
         cdef Menu* menu
+        cdef double start = self.effort
         with gil:
             self.menus, self.size = Memory(), 0
         for b in range(self.patterns.count):
             self.menu = menu = &self.patterns.menus[b]
+            # Blocks that are far over their share show early that the whole will not fit.
+            self.allowed = start + (self.most_effort - start) * min(1.0, 0.05 + 2.0 * (b + 1) / self.patterns.count)
             self.begin()
             if menu.size > self.few:
                 self.follow_incumbent(-1)
@@ -149,7 +153,7 @@ cdef class Listing:
             return False
         self.next_look = self.effort + 2e-6
         cdef index size = self.size + self.distinct.size * self.distinct.stride * sizeof(double)
-        return self.effort > self.most_effort or size > MAX_BYTES or self.work.clock.over()
+        return self.effort > self.allowed or size > MAX_BYTES or self.work.clock.over()
 
     cdef void apply(self, index item, flag value, double sign) noexcept nogil:
         """Give an item its value (+1) or take that back (-1), in the recursion and in the usage."""
@@ -169,6 +173,7 @@ cdef class Listing:
         cdef Pattern* kept = <Pattern*>self.distinct.note(number)
         if number == before or cost < kept.cost:
             kept[0] = Pattern(cost, on, unfinished, 0, 0)
+        self.effort += 1e-9 * (10 + width) * (PRICINGS if number == before else 2)
         if not unfinished:
             self.best = min(self.best, cost + dot(width, self.prices, self.usage))
         return 0
