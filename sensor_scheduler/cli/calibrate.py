@@ -7,7 +7,7 @@ from typing import Any
 
 from sensor_scheduler.cli.output import note, print_json, print_table, printable, progress
 from sensor_scheduler.errors import InputError
-from sensor_scheduler.offline.calibration.calibrate import Calibrated, calibrate
+from sensor_scheduler.offline.calibration.calibrate import STAGES, Calibrated, calibrate
 from sensor_scheduler.offline.calibration.changes import Change, as_typed, edited
 from sensor_scheduler.offline.calibration.working_noise import SCHEDULES
 from sensor_scheduler.offline.files import require_output
@@ -29,8 +29,8 @@ def run(args: argparse.Namespace) -> int:
     recording = read_team_recording(args.data, team, Span(args.start, args.until), args.msg)
     for text in recording.notes:
         note(text)
-    with errors_from(args.data), progress("calibrating", len(team.robots)) as advance:
-        result = calibrate(team, recording, advance)
+    with errors_from(args.data), progress("calibrating", STAGES * len(team.robots)) as advance:
+        result = calibrate(team, recording, lambda robots: [advance() for _ in range(robots)])
     for text in result.notes:
         note(text)
     model, changes = edited(model, team.with_mounts(recording.mounts), result.team)

@@ -23,7 +23,7 @@ def read(bag, tmp_path, *robots, **options):
 @pytest.fixture
 def bag():
     bag = BagWriter()
-    for seconds, target, metres in [(3, "a", 3.0), (1, "b", 1.0), (2, "stray", 2.0), (4, "a", np.nan)]:
+    for seconds, target, metres in [(3, "a", 3.0), (1, "/b/antenna", 1.0), (2, "stray", 2.0), (4, "a", np.nan)]:
         bag.point("/ranges", EPOCH + seconds, [metres], target)
     for seconds, yaw in enumerate([3.0, -3.0, -2.5]):
         bag.twist("/odom", EPOCH + seconds + 0.5, seconds, 0.1)
@@ -38,6 +38,13 @@ def test_messages_come_by_stamp_and_those_left_out_are_named(bag, tmp_path):
     np.testing.assert_allclose(recording.truth["r"].at([EPOCH + 0.5]), [[0.5, 0, np.nan, np.pi]])
     assert len(recording.notes) == 2
     assert "not in its `to`: 'stray'" in recording.notes[1]
+
+
+def test_an_empty_list_of_detections_says_that_the_sensor_saw_nothing(bag, tmp_path):
+    bag.add("/tags", EPOCH + 2, bag.make("geometry_msgs/PoseArray", bag.header(EPOCH + 1), []))
+    camera = sensor("range", to=["a"], topic="tags", type="geometry_msgs/msg/PoseArray", fields=["poses[*].position.x"])
+    (reading,) = read(bag, tmp_path, rover("r", camera)).readings
+    assert (reading.stamp, reading.target, len(reading.values)) == (EPOCH + 1, None, 0)
 
 
 def test_a_span_cuts_readings_and_odometry(bag, tmp_path):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,14 +20,17 @@ from sensor_scheduler.offline.calibration.working_noise import Accuracy, working
 from sensor_scheduler.offline.team_recording import TeamRecording
 from sensor_scheduler.offline.wording import count
 from sensor_scheduler.online.status import listing
-from sensor_scheduler.problem.robots.robot import Robot
+from sensor_scheduler.problem.robots.robot import Device, Robot
 from sensor_scheduler.problem.robots.team import Team
 
-SHORTEST, LONGEST = 5.0, 3600.0  # seconds of recording
+STAGES = 4
+
+_SHORTEST, _LONGEST = 5.0, 3600.0  # seconds of recording
 _MOST_READINGS = 4000  # of one sensor in the smoother. The noise is chosen with all of them.
 _SIGNIFICANT = 2.5  # standard deviations, by which the data must differ from the document to change it
 _VAGUE = 0.4  # in spreads: a parameter whose standard deviation is larger has not been learned
 _MANY_OUTLIERS = 0.1
+_FAR_NOISIER = 5.0  # times the document's noise, beyond which a mistake is likelier than a bad guess
 
 
 @dataclass
@@ -44,14 +48,13 @@ class Calibrated:
             self.unlearned[owner].append(key)
 
 
-def calibrate(team: Team, recording: TeamRecording, advance: Callable[[], None] = lambda: None) -> Calibrated:
-    """Return the calibrated team. `advance` is called once for each robot that is done."""
+def calibrate(team: Team, recording: TeamRecording, advance: Callable[[int], object] = lambda _: None) -> Calibrated:
+    """Return the calibrated team. `advance` hears how many robots have passed another of their `STAGES`."""
     result = Calibrated(team.with_mounts(recording.mounts))
     recording, robots = _of_usable_length(recording, result.notes), {}
     for group, evidence in groups(result.team, recording):
-        for robot in _calibrate_group(group, evidence, result):
-            robots[robot.name] = robot
-            advance()
+        done = _calibrate_group(group, evidence, result, partial(advance, len(group.robots)))
+        robots.update({robot.name: robot for robot in done})
     if not robots:
         raise InputError("there is nothing to learn from: no robot has both its odometry and some readings or truth")
     learned = {device.name: device for robot in robots.values() for device in robot.devices}
@@ -73,14 +76,14 @@ def calibrate(team: Team, recording: TeamRecording, advance: Callable[[], None] 
 
 
 def _of_usable_length(recording: TeamRecording, notes: list[str]) -> TeamRecording:
-    seconds, end = recording.end - recording.start, recording.start + LONGEST
-    if seconds > LONGEST:
+    seconds, end = recording.end - recording.start, recording.start + _LONGEST
+    if seconds > _LONGEST:
         notes.append(f"only the first hour of {seconds / 3600:.3g} is used; --from chooses another")
         readings, odometry = (
             [one for one in own if one.stamp < end] for own in (recording.readings, recording.odometry)
         )
         recording = replace(recording, readings=tuple(readings), odometry=tuple(odometry))
-    if recording.end - recording.start < SHORTEST:
+    if recording.end - recording.start < _SHORTEST:
         raise InputError(
             f"the recording from {recording.start:.15g} s lasts {recording.end - recording.start:.3g} s, which is too "
             "short to calibrate from; drive the robots about for a minute or more"
@@ -88,18 +91,22 @@ def _of_usable_length(recording: TeamRecording, notes: list[str]) -> TeamRecordi
     return recording
 
 
-def _calibrate_group(team: Team, evidence: Evidence, result: Calibrated) -> list[Robot]:
+def _calibrate_group(team: Team, evidence: Evidence, result: Calibrated, advance: Callable[[], object]) -> list[Robot]:
     free, held = parameters(team, evidence)
     given, few = np.array(values_of(team, free)), evidence.thinned(_MOST_READINGS)
     tracks = smooth(first_guess(team, few), free, given, 12).tracks
+    advance()
     smoothed = smooth(replace(tracks, team=likeliest_noise(replace(tracks, evidence=evidence))), free, given, 8)
+    advance()
 
     kept, vague = _worth_changing(smoothed, free, given)
     others = [i for i in range(len(free)) if i not in kept]
     tracks = replace(smoothed.tracks, team=with_values(smoothed.tracks.team, [free[i] for i in others], given[others]))
     tracks = replace(smooth(tracks, [free[i] for i in kept], given[kept], 8).tracks, evidence=evidence)
     tracks = replace(tracks, team=likeliest_noise(tracks))
+    advance()
     working, accuracy = working_noise(tracks)
+    advance()
     result.accuracy += accuracy
 
     unknown = [*held, *(free[i] for i in vague)]
@@ -115,20 +122,36 @@ def _calibrate_group(team: Team, evidence: Evidence, result: Calibrated) -> list
 
 def _finished(tracks: Tracks, given: Robot, smoothed: Robot, working: Robot, result: Calibrated) -> Robot:
     """Learn a robot's views, and put back the noises that too little was recorded for."""
-    devices = []
-    for old, fitted, device in zip(given.devices, smoothed.devices, working.devices, strict=True):
-        kept = inliers(tracks.sightings(smoothed, fitted))
-        if len(kept) < FEWEST_READINGS and not is_truth(device):
-            result.could_not_learn(device.name, "sigma")
-            result.notes.append(f"{device.name} has only {count(len(kept), 'reading')}")
-            device = old
-        elif 1 - kept.mean() > _MANY_OUTLIERS:
-            result.notes.append(f"{device.name}: {1 - kept.mean():.0%} of its readings are outliers")
-        devices.append(with_view(tracks, smoothed, device, kept))
+    sensors = zip(given.devices, smoothed.devices, working.devices, strict=True)
+    devices = [_finished_sensor(tracks, smoothed, *each, result) for each in sensors]
     if given.noise and not shows_drift(tracks, smoothed):
         result.could_not_learn(given.name, "noise")
         working = replace(working, noise=given.noise)
+    if any(new > _FAR_NOISIER * old > 0 for old, new in zip(given.noise, working.noise, strict=True)):
+        advice = "; check its odometry's signs and units" if given.odometry else ""
+        result.notes.append(f"{given.name} drifts far more than its `noise` said{advice}")
     return replace(working, devices=tuple(devices))
+
+
+def _finished_sensor(
+    tracks: Tracks, robot: Robot, given: Device, smoothed: Device, working: Device, result: Calibrated
+) -> Device:
+    sightings = tracks.sightings(robot, smoothed)
+    kept, name = inliers(sightings), given.name
+    if len(kept) < FEWEST_READINGS:
+        if not is_truth(given):
+            result.could_not_learn(name, "sigma")
+            result.notes.append(f"{name} has only {count(len(kept), 'reading')}")
+        return given
+    if 1 - kept.mean() > _MANY_OUTLIERS:
+        result.notes.append(f"{name}: {1 - kept.mean():.0%} of its readings are outliers")
+    times = np.sqrt(sightings.variances.mean(0) / tracks.sightings(robot, given).variances.mean(0)).max()
+    if times > _FAR_NOISIER and not is_truth(given):
+        result.notes.append(
+            f"{name} is {times:,.0f} times as noisy as its `sigma` said, even when calibrated; check its units and "
+            "axes, and that the landmarks and the truth are in one frame"
+        )
+    return with_view(tracks, robot, working, kept)
 
 
 def _worth_changing(smoothed: Smoothed, free: Sequence[Parameter], given: Floats) -> tuple[list[int], list[int]]:

@@ -77,7 +77,8 @@ def groups(team: Team, recording: TeamRecording) -> Iterator[tuple[Team, Evidenc
     for twist in recording.odometry:
         twists[twist.robot].append((twist.stamp - start, *twist.values))
     for reading in recording.readings:
-        readings[reading.name].append(reading)
+        if len(reading.values):
+            readings[reading.name].append(reading)
 
     for robots in _packed([robot for robot in team.robots if not robot.odometry or robot.name in twists], readings):
         known, members = {None, *team.landmarks, *(robot.name for robot in robots)}, []

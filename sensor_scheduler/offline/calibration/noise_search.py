@@ -30,7 +30,7 @@ class Sensed(NamedTuple):
     robot: Robot
     device: Device
     sightings: Sightings
-    kept: Bools  # the readings that are no outliers
+    kept: Bools  # the readings that are no outliers, and have the odometry that ties them to a knot
     times: Floats
     targets: Indices
 
@@ -52,8 +52,15 @@ def inliers(sightings: Sightings) -> Bools:
 
 def sensed(tracks: Tracks) -> list[Sensed]:
     """Return every sensor's readings."""
-    found = [(robot, one, tracks.sightings(robot, one)) for robot in tracks.team.robots for one in robot.devices]
-    return [Sensed(*each, inliers(each[2]), *tracks.evidence.samples[each[1].name][:2]) for each in found]
+    found = []
+    for robot in tracks.team.robots:
+        guessed = np.append(tracks.guessed(robot), False)
+        for device in robot.devices:
+            sightings, (times, targets, _, _) = tracks.sightings(robot, device), tracks.evidence.samples[device.name]
+            knots = tracks.evidence.nearest(times - device.delay)
+            kept = inliers(sightings) & ~guessed[knots] & ~guessed[knots - 1]
+            found.append(Sensed(robot, device, sightings, kept, times, targets))
+    return found
 
 
 def one_each(labels: Floats, rng: np.random.Generator) -> Bools:

@@ -106,7 +106,7 @@ def _of_sensor(robot: Robot, device: Device, seen: Sequence[str]) -> Iterator[Pa
         if i not in model.angles:
             yield Parameter(name, "bias", i, max(0.2, 2 * sigma))
         if i not in model.angles or model.sees_targets:
-            yield Parameter(name, "scale", i, 0.01 if kind in _OF_THE_WORLD else 0.1)
+            yield Parameter(name, "scale", i, (0.01 if kind in _OF_THE_WORLD else 0.1) * (abs(device.scale[i]) or 1))
     if kind == "range" and len(seen) > 1:
         yield from (Parameter(name, "target_bias", target, 0.2) for target in seen)
     if ranges and turns and device.view.angle < np.pi / 2:

@@ -26,7 +26,8 @@ from sensor_scheduler.problem.robots.team import Team
 SCHEDULES = ("all on", "one a step", "sparse")
 _MEMORY = 2.0  # seconds over which the filter averages a sensor's readings
 _SPARSE_STEPS, _SPARSE_SECONDS = 4, 4.0  # between two activations of the sparsest schedule, at least
-_OWN_STIFFNESS, _SHARED_STIFFNESS = 0.02, 0.005  # the loss of a unit of squared log variance
+# A unit of squared log variance costs as much as a unit of score does over so many seconds of truth.
+_OWN_STIFFNESS, _SHARED_STIFFNESS = 12.0, 6.0
 
 
 class Accuracy(NamedTuple):
@@ -60,7 +61,7 @@ def working_noise(tracks: Tracks) -> tuple[Team, list[Accuracy]]:
             s.robot.name, tracks.states[s.robot.name][: s.device.model.size], tracks.evidence.nearest(s.times[s.kept])
         )
         for s in everything
-        if s.device.measures == TRUE_POSITION and s.robot.noise
+        if s.device.measures == TRUE_POSITION and s.robot.noise and s.kept.any()
     ]
     if not known or not sensors:
         return tracks.team, []
@@ -68,7 +69,8 @@ def working_noise(tracks: Tracks) -> tuple[Team, list[Accuracy]]:
     kinds = list(dict.fromkeys(noise.kind for noise in noises))
     # Each logarithm is its own argument plus one that it shares with its like on other robots.
     mixing = np.hstack([np.eye(len(noises)), [[noise.kind == kind for kind in kinds] for noise in noises]])
-    stiffness = np.repeat([_OWN_STIFFNESS / len(known), _SHARED_STIFFNESS], [len(noises), len(kinds)])
+    seconds = tracks.evidence.knots[1] * sum(np.ptp(one.knots) + 1 for one in known)
+    stiffness = np.repeat([_OWN_STIFFNESS, _SHARED_STIFFNESS], [len(noises), len(kinds)]) / seconds
 
     def loss(arguments: Floats) -> tuple[float, Floats]:
         value, gradient = trial.scored(mixing @ arguments, partial(_position_score, known))

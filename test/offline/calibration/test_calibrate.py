@@ -167,6 +167,11 @@ def test_what_a_recording_cannot_tell_is_kept_and_named():
     assert "gains" in result.unlearned["parked/odometry"]
 
 
+def test_a_truth_in_another_frame_than_the_landmarks_is_pointed_out():
+    elsewhere = with_poses(recorded(ROUGH, 20), lambda stamps, poses: (stamps, poses + np.array([20, 5, 0, 0])))
+    assert any("in one frame" in text for text in learned(ROUGH, elsewhere).notes)
+
+
 def test_a_recording_of_a_few_seconds_is_refused():
     with pytest.raises(InputError, match="too short"):
         learned(ROUGH, recorded(ROUGH, 3))
