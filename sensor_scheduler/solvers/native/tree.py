@@ -2,8 +2,7 @@
 
 import math
 import time
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from sensor_scheduler.solvers.native.root import Root
 
 # Of effort, which is counted and not timed. Most proofs need one turn, and so never pay for threads or neighbourhoods.
 _TURN_SECONDS = 1e-3
+_FRUGAL_TURN_SECONDS = 5e-4
 _IDLE_SECONDS = 1e-4  # that a thread waits for another's children
 _FRUGAL_TRIES = 2  # neighbourhoods in a turn
 _PROGRESS = 1e-3  # of the cost, below which a better schedule is not worth a frugal search's time
@@ -25,52 +25,53 @@ _NEAR = 0.7  # a gap that shrinks to this share in a turn will soon close
 
 def search_tree(root: Root, known: float, options: Options) -> float:
     """Search until no node is left or time is up, and return a bound. `known` is one that holds already."""
-    frontier, work, known = Frontier(options.threads), root.brancher.work, max(known, root.rival)
+    frontier, brancher, known = Frontier(options.threads), root.brancher, max(known, root.rival)
+    brancher.plant(frontier, root.bound)
     if options.frugal:
-        root.brancher.longest = _TURN_SECONDS
-    root.brancher.plant(frontier, root.bound)
-    stall = _Stall(work, frontier, root.bound) if options.frugal else None
-    root.brancher.explore(frontier, 0, _TURN_SECONDS)
-    if not frontier.exhausted and not work.clock.expired():
-        with ExitStack() as stack:
-            others: list[Future[None]] = []
-            if options.threads > 1:
-                pool = stack.enter_context(ThreadPoolExecutor(options.threads - 1))
-                stack.callback(setattr, frontier, "closed", True)
-                for thread in range(1, options.threads):
-                    own = Workspace(work.instance, work.incumbent, Clock(work.clock.remaining(), options.cancel))
-                    others.append(pool.submit(_take_turns, root.recruit(own), frontier, thread, known, None))
-            _take_turns(root.brancher, frontier, 0, known, stall)
+        _search_while_it_pays(brancher, frontier, known)
+    elif brancher.explore(frontier, 0, _TURN_SECONDS) and _open(brancher.work, frontier, known):
+        work, threads = brancher.work, range(1, options.threads)
+        spaces = [
+            Workspace(work.instance, work.incumbent, Clock(work.clock.remaining(), options.cancel)) for _ in threads
+        ]
+        with ThreadPoolExecutor(options.threads) as pool:
+            try:
+                others = [pool.submit(_take_turns, root.recruit(spaces[t - 1]), frontier, t, known) for t in threads]
+                _take_turns(brancher, frontier, 0, known)
+            finally:
+                frontier.closed = True
         for other in others:
             other.result()
     return max(known, float(frontier.bound()))
 
 
-def _take_turns(brancher: Brancher, frontier: Frontier, thread: int, known: float, stall: "_Stall | None") -> None:
-    work = brancher.work
-    neighbourhoods = Neighbourhoods(work, thread)
+def _open(work: Workspace, frontier: Frontier, known: float) -> bool:
+    return not (frontier.closed or frontier.exhausted or known >= work.incumbent.cutoff or work.clock.expired())
+
+
+def _take_turns(brancher: Brancher, frontier: Frontier, thread: int, known: float) -> None:
     try:
+        neighbourhoods = Neighbourhoods(brancher.work, thread)
         with np.errstate(all="ignore"):
-            while not (frontier.closed or frontier.exhausted or known >= work.incumbent.cutoff or work.clock.expired()):
-                neighbourhoods.take_turn(_FRUGAL_TRIES if stall else math.inf)
-                if stall and stall.reached():
-                    break
+            while _open(brancher.work, frontier, known):
+                neighbourhoods.take_turn(math.inf)
                 if not brancher.explore(frontier, thread, _TURN_SECONDS) and not frontier.exhausted:
                     time.sleep(_IDLE_SECONDS)
     finally:
         frontier.closed = True
 
 
-class _Stall:
-    """Says when searching no longer pays: the schedule has stopped improving, and the gap is not about to close."""
-
-    def __init__(self, work: Workspace, frontier: Frontier, root_bound: float) -> None:
-        self._incumbent, self._frontier = work.incumbent, frontier
-        self._cost, self._gap = work.incumbent.cost, float(work.incumbent.cutoff - root_bound)
-
-    def reached(self) -> bool:
-        """Called after each turn."""
-        before, gap_before = self._cost, self._gap
-        self._cost, self._gap = self._incumbent.cost, self._incumbent.cutoff - self._frontier.bound()
-        paying = self._cost < before * (1 - _PROGRESS) or self._gap < _NEAR * gap_before
-        return bool(self._incumbent.found and not paying)
+def _search_while_it_pays(brancher: Brancher, frontier: Frontier, known: float) -> None:
+    """Stop, on one thread, at the first turn that neither improves the schedule nor brings a proof near."""
+    work, incumbent, neighbourhoods = brancher.work, brancher.work.incumbent, None
+    brancher.longest, cost, gap = _FRUGAL_TURN_SECONDS, incumbent.cost, incumbent.cutoff - frontier.bound()
+    while True:
+        brancher.explore(frontier, 0, _FRUGAL_TURN_SECONDS)
+        # Where each step has its own budget, sweeps have found nearly all that neighbourhoods would.
+        if _open(work, frontier, known) and not work.rows.steps_are_independent():
+            neighbourhoods = neighbourhoods or Neighbourhoods(work, 0)
+            neighbourhoods.take_turn(_FRUGAL_TRIES)
+        (cost, gap), (cost_before, gap_before) = (incumbent.cost, incumbent.cutoff - frontier.bound()), (cost, gap)
+        paying = not incumbent.found or cost < cost_before * (1 - _PROGRESS) or gap < _NEAR * gap_before
+        if not (paying and _open(work, frontier, known)):
+            return
