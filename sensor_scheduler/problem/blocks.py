@@ -176,7 +176,7 @@ def _labels(model: Model) -> tuple[Indices, Indices]:
     n, owner = model.n, model.owner
     seen = np.asarray(model.C.any(0))
     if not seen.all(1).any():
-        coupled = model.A.any(0) | model.W.any(0) | (model.P0 != 0)
+        coupled = np.asarray(model.A.any(0) | model.W.any(0) | (model.P0 != 0))
         if not coupled.all(1).any():
             (i, j), (row, state), (a, b) = coupled.nonzero(), seen.nonzero(), model.V.any(0).nonzero()
             blind = np.flatnonzero(np.bincount(owner[row], minlength=model.m) == 0)  # these go with the first state

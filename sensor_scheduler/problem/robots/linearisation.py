@@ -75,7 +75,7 @@ def _motion(
     for model, robots, states, noise in arrays.motions:
         noise, each = np.tile(noise, (steps, 1)), travel[:, robots]
         if x.ndim == 1 and steps > 1:  # a move of k steps is k moves of one, so the whole path takes one call
-            seconds = period * np.arange(steps).repeat(len(robots))
+            seconds = (period * np.arange(steps, dtype=np.float64)).repeat(len(robots))
             moved = model.move(_flat(path[:, states]), seconds, noise, _flat(_travel_before(each)))
             path[1:, states] = moved.x.reshape(steps, *states.shape)[1:]
         _, F, added = model.move(_flat(path[:, states]), np.full(len(noise), period), noise, _flat(each))
