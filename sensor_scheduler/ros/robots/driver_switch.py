@@ -127,7 +127,7 @@ class StartStopSwitch(DriverSwitch):
 
     def _calls(self, on: bool) -> Calls:
         client = self._made[0 if on else 1]
-        reply = yield client, client.srv_type.Request()
+        reply = yield client, _request(client)
         return None if getattr(reply, "success", True) else str(reply.message)
 
     def _absence(self) -> str:
@@ -160,9 +160,14 @@ class LifecycleSwitch(DriverSwitch):
         }
         ways = ways_on if on else {State.PRIMARY_STATE_ACTIVE: Transition.TRANSITION_DEACTIVATE}
         # The state is asked for each time, because a transition that is not open to it can end a Python node.
-        state = (yield self._get, self._get.srv_type.Request()).current_state
+        state = (yield self._get, _request(self._get)).current_state
         while (way := ways.pop(state.id, None)) is not None:
-            yield self._change, self._change.srv_type.Request(transition=Transition(id=way))
-            state = (yield self._get, self._get.srv_type.Request()).current_state
+            yield self._change, _request(self._change, transition=Transition(id=way))
+            state = (yield self._get, _request(self._get)).current_state
         reached = state.id == State.PRIMARY_STATE_ACTIVE if on else state.id in ways_on
         return None if reached else f"its node is {state.label}"
+
+
+def _request(client: Client, **fields: Any) -> Any:
+    kind: Any = client.srv_type
+    return kind.Request(**fields)
