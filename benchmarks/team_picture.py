@@ -15,7 +15,7 @@ from sensor_scheduler.online.settings import Settings
 from sensor_scheduler.problem.scenario import read_scenario
 
 ROOT = Path(__file__).parents[1]
-STEPS = 165  # nearly a lap of the drones
+STEPS = 165  # short enough that no track runs over itself
 
 
 def main():
