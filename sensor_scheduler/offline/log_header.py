@@ -60,7 +60,7 @@ class Header:
             states = tuple(range(len(record.variance))[i] for i in entry["states"])
             return Kept(str(entry["name"]), _number(entry["within"]), states)
 
-        sensors = part("sensors", _names, ())
+        sensors: tuple[str, ...] = part("sensors", _names, ())
         return cls(
             sensors=sensors,
             states=part("states", _names, ()),

@@ -34,7 +34,9 @@ def route_of(robot: Robot, team: Team, period: float, random: np.random.Generato
     """
     start = robot.body(np.array(robot.start))[:3]
     seen = dict.fromkeys(name for device in robot.devices for name in device.targets if name in team.landmarks)
-    anchors = np.array(robot.route or [team.landmarks[name] for name in seen or team.landmarks] or [start], float)
+    anchors = np.array(
+        robot.route or [team.landmarks[name] for name in seen or team.landmarks] or [start.tolist()], float
+    )
     if not robot.route or "z" not in robot.motion.states:
         anchors[:, 2] = start[2]
     radius = max(float(np.hypot(*np.ptp(anchors[:, :2], axis=0))) / 2, _LEAST_RADIUS)

@@ -27,11 +27,11 @@ def gap_bounds(mission: RelaxedFilter, costs: Floats, energies: Floats, prices: 
     if steps**2 * work > _MAX_WORK:
         return np.zeros(len(energies))
     with np.errstate(all="ignore"):
-        for blocks, switches in zip(mission.stacks, mission.switches, strict=True):
+        for (A, W, rows, P0, M), switches in zip(mission.stacks, mission.switches, strict=True):
             fees = costs[switches].min(1, initial=costs.max())[:, None] * prices
             for first in range(0, len(fees), _BLOCKS_AT_ONCE):
                 some = slice(first, first + _BLOCKS_AT_ONCE)
-                part = Blocks(*(series[:, some] for series in blocks[:3]), blocks.P0[some], blocks.M[some])
+                part = Blocks(A[:, some], W[:, some], rows[:, some], P0[some], M[some])
                 try:
                     totals += _cheapest(part, fees[some]).sum(0)
                 except np.linalg.LinAlgError:

@@ -6,8 +6,8 @@ is concave in g, and so 1 / J is concave: it lies below its tangent at any g. Wi
     J(s) >= J(g)^2 / (J(g) + a.s - a.g).
 
 Any prices on the limits give a ceiling on a.s, by weak duality. So the bound holds at whatever shares and prices the
-search below ends on, and a better search only makes it tighter. Le Ny, Feron and Dahleh (arXiv:0810.5148) relax the
-steady state in the same way.
+search below ends on, and a better search only makes it tighter. Le Ny, Feron and Dahleh (arXiv:0810.5148) bound a
+continuous-time steady state by a like relaxation.
 """
 
 from collections.abc import Sequence

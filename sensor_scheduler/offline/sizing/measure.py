@@ -40,5 +40,5 @@ def measure_of(scenario: Scenario) -> Measure:
     if (weight := step_weight(scenario)) is None:
         return Measure(np.ones(model.n), model.n, "RMS error of all states")
     if isinstance(objective, Relative):
-        return Measure(weight, max(1, np.count_nonzero(weight)), "RMS error as a share of the spread")
+        return Measure(weight, max(1, int(np.count_nonzero(weight))), "RMS error as a share of the spread")
     return Measure(weight, 1, "root of the mean cost")

@@ -39,14 +39,14 @@ class RelaxedFilter:
         for blocks, of_rows in zip(self.stacks, self.switches, strict=True):
             summed, row_gains = _sweep(blocks, shares[:, of_rows])
             error += summed
-            np.add.at(gains, (slice(None), of_rows), row_gains)
+            np.add.at(gains.T, of_rows, row_gains.transpose(1, 2, 0))
         return error / self.steps, np.maximum(gains, 0) / self.steps
 
 
 def update(P: Floats, C: Floats) -> tuple[Floats, Floats]:
     """Return the covariances after readings of unit noise, in Joseph's form, and I - K C."""
     CP = C @ P
-    K = transposed(np.linalg.solve(CP @ transposed(C) + np.eye(C.shape[-2]), CP))
+    K = transposed(np.asarray(np.linalg.solve(CP @ transposed(C) + np.eye(C.shape[-2]), CP), float))
     kept = np.eye(P.shape[-1]) - K @ C
     return kept @ P @ transposed(kept) + K @ transposed(K), kept
 
@@ -59,7 +59,7 @@ def _whitened(stack: Stack, M: Floats, steps: int) -> Blocks:
     """
     A, W, C, V = (series[:, :steps].swapaxes(0, 1) for series in (stack.A, stack.W, stack.C, stack.V))
     apart, length = V * (stack.owner[:, None] == stack.owner), max(len(C), len(V))
-    whitener = np.linalg.inv(np.linalg.cholesky(apart))
+    whitener = np.asarray(np.linalg.inv(np.linalg.cholesky(apart)), float)
     A, W, rows = (_padded(series, steps) for series in (A, W, _padded(whitener, length) @ _padded(C, length)))
     if (apart == V).all():
         return Blocks(A, W, rows, stack.P0, M)
@@ -84,7 +84,7 @@ def _sweep(blocks: Blocks, shares: Floats) -> tuple[float, Floats]:
     (A, W, rows, P, M), steps, n = blocks, len(shares), blocks.P0.shape[-1]
     C = np.sqrt(shares)[..., None] * rows
     if C.shape[2] > 2 * n:
-        C = np.linalg.qr(C, mode="r")  # the same information in n rows
+        C = np.asarray(np.linalg.qr(C, mode="r"))  # the same information in n rows
     posteriors, kept = np.empty((2, steps, *blocks.P0.shape))
     for k in range(steps):
         posteriors[k], kept[k] = update(P, C[k])
