@@ -111,12 +111,12 @@ def certificates(count: int, data: list[Path]) -> Rows:
 def threads(count: int) -> Rows:
     yield ["Problem", "One thread, s", "Two threads, s", "Speed-up"]
     families = {
-        "Field, 3 of 14, horizon 5": lambda seed: diffusing_field(seed, side=4, m=14, horizon=5, per_step=3),
-        "Design, 13 of 90": lambda seed: design(seed, 90),
+        "Field, 3 of 16, horizon 5": lambda seed: diffusing_field(seed, side=5, m=16, horizon=5, per_step=3),
+        "Design, 15 of 100": lambda seed: design(seed, 100),
     }
     for name, make in families.items():
         one, two = (
-            statistics.mean(run(make(s), threads=t, time_limit=30).solution.solve_time for s in range(count))
+            statistics.mean(run(make(s), threads=t, time_limit=30).solution.solve_time for s in range(1, count + 1))
             for t in (1, 2)
         )
         yield [name, f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}"]
@@ -167,7 +167,7 @@ def main() -> None:
         "proofs": proofs(5 if quick else 50),
         "fleets": fleets(1 if quick else 5),
         "certificates": certificates(1 if quick else 5, arguments.data),
-        "threads": threads(1 if quick else 3),
+        "threads": threads(1 if quick else 2),
         "memory": memory([1, 2] if quick else [2, 20, 40]),
     }
     if unknown := set(arguments.tables) - set(tables):

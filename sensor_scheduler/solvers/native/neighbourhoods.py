@@ -16,9 +16,9 @@ class Neighbourhoods:
     This is what moves an activation to another step, shifts a `min_on` run, or exchanges a selected sensor.
     """
 
-    def __init__(self, work: Workspace, seed: int) -> None:
+    def __init__(self, work: Workspace) -> None:
         self._work, self._incumbent, self._enumeration = work, work.incumbent, Enumeration(work)
-        self._random = np.random.default_rng(seed)
+        self._random = np.random.default_rng(0)
         self._failures, self._wait = 0, 0.0
         self._ranked: tuple[float, Floats] | None = None
         self._step, self._sensor = np.divmod(work.rows.column_of, work.rows.m)

@@ -30,18 +30,7 @@ def search_tree(root: Root, known: float, options: Options) -> float:
     if options.frugal:
         _search_while_it_pays(brancher, frontier, known)
     elif brancher.explore(frontier, 0, _TURN_SECONDS) and _open(brancher.work, frontier, known):
-        work, threads = brancher.work, range(1, options.threads)
-        spaces = [
-            Workspace(work.instance, work.incumbent, Clock(work.clock.remaining(), options.cancel)) for _ in threads
-        ]
-        with ThreadPoolExecutor(options.threads) as pool:
-            try:
-                others = [pool.submit(_take_turns, root.recruit(spaces[t - 1]), frontier, t, known) for t in threads]
-                _take_turns(brancher, frontier, 0, known)
-            finally:
-                frontier.closed = True
-        for other in others:
-            other.result()
+        _search_to_the_end(root, frontier, known, options)
     return max(known, float(frontier.bound()))
 
 
@@ -49,16 +38,36 @@ def _open(work: Workspace, frontier: Frontier, known: float) -> bool:
     return not (frontier.closed or frontier.exhausted or known >= work.incumbent.cutoff or work.clock.expired())
 
 
-def _take_turns(brancher: Brancher, frontier: Frontier, thread: int, known: float) -> None:
+def _search_to_the_end(root: Root, frontier: Frontier, known: float, options: Options) -> None:
+    """Only this thread tries neighbourhoods, which need the GIL."""
+    work, helpers = root.brancher.work, []
+    neighbourhoods = Neighbourhoods(work)
+    with ThreadPoolExecutor(options.threads) as pool:
+        try:
+            for thread in range(1, options.threads):
+                own = Workspace(work.instance, work.incumbent, Clock(work.clock.remaining(), options.cancel))
+                helpers.append(pool.submit(_help, root.recruit(own), frontier, thread, known))
+            while _open(work, frontier, known):
+                neighbourhoods.take_turn(math.inf)
+                _take_turn(root.brancher, frontier, 0, _TURN_SECONDS)
+        finally:
+            frontier.closed = True
+    for helper in helpers:
+        helper.result()
+
+
+def _help(brancher: Brancher, frontier: Frontier, thread: int, known: float) -> None:
     try:
-        neighbourhoods = Neighbourhoods(brancher.work, thread)
         with np.errstate(all="ignore"):
             while _open(brancher.work, frontier, known):
-                neighbourhoods.take_turn(math.inf)
-                if not brancher.explore(frontier, thread, _TURN_SECONDS) and not frontier.exhausted:
-                    time.sleep(_IDLE_SECONDS)
+                _take_turn(brancher, frontier, thread, 5 * _TURN_SECONDS)
     finally:
         frontier.closed = True
+
+
+def _take_turn(brancher: Brancher, frontier: Frontier, thread: int, seconds: float) -> None:
+    if not brancher.explore(frontier, thread, seconds) and not frontier.exhausted:
+        time.sleep(_IDLE_SECONDS)
 
 
 def _search_while_it_pays(brancher: Brancher, frontier: Frontier, known: float) -> None:
@@ -69,7 +78,7 @@ def _search_while_it_pays(brancher: Brancher, frontier: Frontier, known: float) 
         brancher.explore(frontier, 0, _FRUGAL_TURN_SECONDS)
         # Where each step has its own budget, sweeps have found nearly all that neighbourhoods would.
         if _open(work, frontier, known) and not work.rows.steps_are_independent():
-            neighbourhoods = neighbourhoods or Neighbourhoods(work, 0)
+            neighbourhoods = neighbourhoods or Neighbourhoods(work)
             neighbourhoods.take_turn(_FRUGAL_TRIES)
         (cost, gap), (cost_before, gap_before) = (incumbent.cost, incumbent.cutoff - frontier.bound()), (cost, gap)
         paying = not incumbent.found or cost < cost_before * (1 - _PROGRESS) or gap < _NEAR * gap_before

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from benchmarks.systems import diffusing_field, paper_system
+from benchmarks.systems import design, diffusing_field, paper_system
 from sensor_scheduler import Problem, solve
 from sensor_scheduler.solvers.contract import Options
 from sensor_scheduler.solvers.dispatch import run
@@ -167,7 +167,7 @@ def test_neighbourhoods_move_activations_across_steps():
     document = {**diffusing_field(0, side=2, m=3, horizon=4, per_step=1), "budget": {"energy": 3}}
     work = at_root(document)
     work.offer(np.arange(12) >= 9)
-    neighbourhoods = Neighbourhoods(work, seed=0)
+    neighbourhoods = Neighbourhoods(work)
     for _ in range(30):
         neighbourhoods.try_one()
     assert work.incumbent.cost == pytest.approx(reference.brute_force(document).cost)
@@ -189,6 +189,13 @@ def test_a_frugal_search_ends_by_itself_near_the_best_and_repeats_exactly(seed):
     assert first.status == "feasible" and first.gap < 0.06 and (first.schedule == second.schedule).all()
     assert run(problem, "native", Options(frugal=True, warm_start=first.schedule)).objective <= first.objective
     assert first.objective < solve(problem, "greedy").objective
+
+
+@pytest.mark.parametrize("threads", [2, 4])
+def test_threads_share_a_long_search_and_prove_the_same_optimum(threads):
+    problem = Problem.from_dict(design(1, 60))
+    shared = solve(problem, threads=threads)
+    assert shared.status == "optimal" and shared.objective == pytest.approx(solve(problem).objective, rel=1e-4)
 
 
 def test_a_frugal_search_still_proves_what_is_near():
