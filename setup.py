@@ -51,6 +51,7 @@ class BuildBesideSources(build_ext):
     """Leaves a copy of each kernel in the checkout, where `colcon test` and the benchmarks import the package."""
 
     def run(self) -> None:
+        self.parallel = self.parallel or min(4, os.cpu_count() or 1)
         super().run()
         if not self.inplace and os.access(PACKAGE, os.W_OK):
             self.copy_extensions_to_source()
