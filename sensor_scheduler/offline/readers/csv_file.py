@@ -41,8 +41,8 @@ def _on_grid(shape: Shape, series: Sequence[Series], dt: float | None) -> Record
 def _without_coded_columns(recording: Recording, given: TableOptions) -> Recording:
     """A logger fills the columns of instruments that it does not have with its code."""
     cleaned = without_codes(recording, given.missing)
-    unused = np.isnan(cleaned.values).all(0) & ~np.isnan(recording.values).all(0)
-    unused &= [name not in given.sensors for name in cleaned.names]
+    wanted = np.array([name in given.sensors for name in cleaned.names])
+    unused = np.isnan(cleaned.values).all(0) & ~np.isnan(recording.values).all(0) & ~wanted
     if not unused.any() or unused.all():
         return cleaned
     names = np.array(cleaned.names, object)

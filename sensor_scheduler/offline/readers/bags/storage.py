@@ -130,8 +130,8 @@ def _plain_file(path: Path, stack: ExitStack) -> tuple[Path, bool]:
     if suffix is None:
         raise InputError(f"the bag cannot be read: {path.name} is no MCAP file, SQLite database or ROS 1 bag")
     link = folder / f"bag{suffix}"
-    for file in (source, *salvage.journals(source)):
-        link.with_name(link.name + file.name.removeprefix(source.name)).symlink_to(file.resolve())
+    for part in (source, *salvage.journals(source)):
+        link.with_name(link.name + part.name.removeprefix(source.name)).symlink_to(part.resolve())
     return link, whole
 
 

@@ -117,7 +117,8 @@ def _with_other_level(header: Row, head: list[Row]) -> list[str]:
     """Tell like names apart by the row above or below, as where each room has a `temperature`."""
     at = head.index(header)
     for upper, lower in pairwise(head[max(at - 1, 0) : at + 2]):
-        groups = accumulate(map(upper.cell, range(len(lower.cells))), lambda last, cell: cell or last)
+        above = [upper.cell(j) for j in range(len(lower.cells))]
+        groups: list[str] = list(accumulate(above, lambda last, cell: cell or last))
         names = [
             lower.cells[0],
             *("/".join(filter(None, pair)) for pair in [*zip(groups, lower.cells, strict=True)][1:]),
