@@ -5,6 +5,7 @@ import shutil
 from ament_index_python.packages import get_package_share_path, get_packages_with_prefixes
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import (
+    AppendEnvironmentVariable,
     DeclareLaunchArgument,
     ExecuteProcess,
     GroupAction,
@@ -38,7 +39,10 @@ def generate_launch_description() -> LaunchDescription:
                 [
                     OpaqueFunction(function=require_gazebo),
                     IncludeLaunchDescription(str(SHARE / "launch" / "scheduler.launch.py")),
-                    IncludeLaunchDescription(str(SHARE / "launch" / "gates.launch.py")),
+                    IncludeLaunchDescription(
+                        str(SHARE / "launch" / "gates.launch.py"),
+                        launch_arguments={"scenario_file": LaunchConfiguration("scenario_file")}.items(),
+                    ),
                     OpaqueFunction(function=gazebo),
                 ]
             ),
@@ -55,6 +59,7 @@ def require_gazebo(context: LaunchContext) -> None:
 def gazebo(context: LaunchContext) -> list[Action]:
     server_only = ["-s"] if IfCondition(LaunchConfiguration("headless")).evaluate(context) else []
     return [
+        AppendEnvironmentVariable("GZ_SIM_RESOURCE_PATH", str(SHARE / "worlds")),  # where the world finds rover.sdf
         # Not through ros_gz_sim's launch file: the shell that it starts keeps launch's signals from the server.
         ExecuteProcess(
             cmd=["gz", "sim", *server_only, "-r", str(SHARE / "worlds" / "rovers.sdf")],
