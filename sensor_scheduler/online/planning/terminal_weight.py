@@ -1,8 +1,8 @@
-"""The terminal weight: what the error that a plan leaves behind will cost after its horizon.
+"""What the error that a plan leaves behind will cost later, where no schedule for then is known.
 
 Suppose that after the horizon each sensor is on for its recent share of the steps, with its steady gain held fixed. An
 error covariance P then moves on through F = (I - K C) A, and adds trace(Pi P) to the later steps' cost, where Pi is
-the sum of F'^k M F^k over k >= 1. Added to the last step's weight, Pi leaves the problem in its form.
+the sum of F'^k M F^k over k >= 1. Added to the steps' weights, Pi leaves the problem in its form.
 
 The shares close a loop: a mode that has been neglected has F near 1, so it weighs more, and gets its turn.
 """

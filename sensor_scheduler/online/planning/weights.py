@@ -40,8 +40,17 @@ def weigh(model: BlockModel, settings: Settings, tables: RuleTables) -> Weights:
 
 def ending_with(steps: tuple[BlockDiagonal, ...], Pi: BlockDiagonal) -> tuple[BlockDiagonal, ...]:
     """Add a terminal weight to the last step's."""
-    last = tuple(M + later for M, later in zip(steps[-1].stacks, Pi.stacks, strict=True))
-    return (*steps[:-1], BlockDiagonal(Pi.partition, last))
+    return (*steps[:-1], _plus(steps[-1], Pi, 1))
+
+
+def spread_over(steps: tuple[BlockDiagonal, ...], Pi: BlockDiagonal) -> tuple[BlockDiagonal, ...]:
+    """Add an even share of a terminal weight to each step's, so that no plan puts its readings off to the last."""
+    heavier = {M: _plus(M, Pi, 1 / len(steps)) for M in set(steps)}
+    return tuple(heavier[M] for M in steps)
+
+
+def _plus(M: BlockDiagonal, Pi: BlockDiagonal, share: float) -> BlockDiagonal:
+    return BlockDiagonal(M.partition, tuple(a + share * b for a, b in zip(M.stacks, Pi.stacks, strict=True)))
 
 
 def _blend(steps: tuple[BlockDiagonal, ...]) -> BlockDiagonal:

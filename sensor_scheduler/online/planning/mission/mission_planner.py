@@ -9,7 +9,7 @@ from sensor_scheduler.online.planning.mission.outline import Outline
 from sensor_scheduler.online.planning.mission.rolling import RollingOutline, tail_steps
 from sensor_scheduler.online.planning.outlook import Outlook
 from sensor_scheduler.online.planning.terminal_weight import TerminalWeight
-from sensor_scheduler.online.planning.weights import Weights, ending_with, weigh
+from sensor_scheduler.online.planning.weights import Weights, spread_over, weigh
 from sensor_scheduler.problem.objective import LeastEnergy
 
 _SHORTEST, _LONGEST = 48, 512  # steps of an outline that may be changed
@@ -66,7 +66,7 @@ class MissionPlanner:
         self.base.follow(goal if wanted else None, outlook, state)
         if not wanted or (self.base.is_coming and not goal.limits and job.warm_up is None):
             self._rolling = RollingOutline()
-            return Guidance(outlook, weights._replace(steps=ending_with(weights.steps, Pi)))
+            return Guidance(outlook, weights._replace(steps=spread_over(weights.steps, Pi)))
         outline = self._rolling.move_on(job, outlook, goal, Pi, self.base.cycle)
         return Guidance(outlook, weights._replace(steps=(weights.lasting,) * settings.horizon), outline)
 

@@ -15,7 +15,7 @@ from sensor_scheduler.problem.block_diagonal import BlockDiagonal
 
 _STEP_WORK, _SHARE = 2e6, 0.1  # of search in a step, in about nanoseconds, more for a fleet; and its most of a step
 _LEAST_EFFORT, _WORTHWHILE = 1 / 16, 1e-3  # a share of that; and the gain for which the effort rises again
-_SURPRISE = 0.01  # by which a variance may differ from what the outline expected
+_SURPRISE = 0.1  # by which a variance may differ from what the outline expected
 _TAIL, _CYCLE_TAIL = 8, 24
 
 
