@@ -64,7 +64,7 @@ def _fill(partial: PartialSchedule, t: int, order: Indices, *, wait: bool) -> No
     lasting = (tables.window > 1).tolist()
     queued = (wait & (tables.window > 1) & (np.diff(tables.cost.indptr) > 1)).tolist()
     reach = (state.reach - np.where(tables.window < NEVER, tables.window, 0) * tables.demanded).tolist()
-    windows, runs, held = tables.window.tolist(), tables.whole_run.tolist(), set()
+    windows, runs, held = tables.window.tolist(), tables.whole_run.tolist(), set[int]()
     # A single activation is checked in plain Python, and added with the others in one go: a fleet has thousands.
     free, singles = partial.free_at(t, np.arange(len(windows))).tolist(), np.zeros_like(partial.on)
     waiting = False

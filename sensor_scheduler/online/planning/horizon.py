@@ -33,20 +33,21 @@ class HorizonSolver:
         """Return one solver's plan, or None where it found none in time."""
         (outlook, weights, outline), settings, tables = guidance, job.settings, job.budget_state.tables
         M = ending_with(weights.steps, outline.terminal_weight()) if outline else weights.steps
+        binding = None if tables.selected.any() else outline  # an outline knows nothing of `select`
         options = _options(job, outline.head if outline else _warm_start(demands, earlier))
         wasted = wasted_slots(outlook.useful, tables.whole_run)[: settings.horizon]
         for constraints, conflicts in self._attempts(
-            job, demands, wasted, outline, hasten=M[-1].trace() > M[0].trace()
+            job, demands, wasted, binding, hasten=M[-1].trace() > M[0].trace()
         ):
             solution = run(problem := Problem(outlook.model, M, constraints), solver, options)
-            if outline and constraints.allows(outline.head):
-                solution = _reviewed(solution, problem, outline)
+            if binding and constraints.allows(binding.head):
+                solution = _reviewed(solution, problem, binding)
             if solution.schedule is not None:
                 schedule = solution.schedule
                 if job.silent.any():
                     empty = arrival_of(job, settings.horizon) == 0
                     schedule = baselines.use_spare_slots(demands, schedule, job.silent, empty)
-                conflicts += _broken_limits(outline) if outline else ()
+                conflicts += _broken_limits(outline, schedule) if outline and outline.goal.limits else ()
                 return Plan(demands, settings, schedule, solver, solution, job.probe, weights.findings, conflicts)
             if solution.status != Status.INFEASIBLE:
                 return None
@@ -97,9 +98,9 @@ def _reviewed(solution: Solution, problem: Problem, outline: Outline) -> Solutio
     return Solution(Status.FEASIBLE, outline.head, cost, bound, gap, solution.solve_time, solution.solver)
 
 
-def _broken_limits(outline: Outline) -> tuple[str, ...]:
+def _broken_limits(outline: Outline, schedule: Bools) -> tuple[str, ...]:
     subjects: dict[tuple[str, float], list[str]] = {}
-    for entry, subject in outline.broken():
+    for entry, subject in outline.broken_by(schedule):
         subjects.setdefault((entry.where, entry.within), []).append(subject)
     return tuple(
         f"{where} (within: {within:g}) cannot be kept for {listing(names)} with these sensors and this budget"

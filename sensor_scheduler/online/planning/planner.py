@@ -21,6 +21,7 @@ class Planner:
 
     def __init__(self) -> None:
         self._mission, self._horizon = MissionPlanner(), HorizonSolver()
+        self._search_failure: tuple[RuleTables, str] | None = None
         self._failures: dict[str, tuple[RuleTables, int, str]] = {}  # under what, until which step, and why
 
     def plan(self, job: Job) -> Plan:
@@ -40,6 +41,8 @@ class Planner:
             except Exception as error:  # the horizon can still be solved
                 self._mission = MissionPlanner()
                 findings.append((Level.WARN, f"planning above the horizon failed: {_reason(error)}"))
+            if self._search_failure and self._search_failure[0] is job.budget_state.tables:
+                findings.append((Level.WARN, self._search_failure[1]))
         outline, previous = guidance.outline if guidance else None, job.previous.demands if job.previous else None
         demands = lay_out_demands(job.budget_state, previous, job.probe, proposal=outline.on.T if outline else None)
         if outline:
@@ -50,8 +53,11 @@ class Planner:
     def search_on(self, job: Job, until: float = math.inf) -> None:
         """Look for a better base cycle, at most until a time on the monotonic clock."""
         if job.settings.policy == "optimal":
-            with np.errstate(all="ignore"):
-                self._mission.base.search(job.settings.period, until)
+            try:
+                with np.errstate(all="ignore"):
+                    self._mission.base.search(job.settings.period, until)
+            except Exception as error:  # the search is then over, and the outline goes on without a cycle
+                self._search_failure = job.budget_state.tables, f"the search for a cycle failed: {_reason(error)}"
 
     def _solve(
         self, job: Job, demands: Demands, guidance: Guidance | None, earlier: Plan | None, findings: list[Finding]

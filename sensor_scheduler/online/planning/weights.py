@@ -35,6 +35,8 @@ def weigh(model: BlockModel, settings: Settings, tables: RuleTables) -> Weights:
         steps = (lasting,) * horizon  # or each plan would save its energy for a last step that never comes
         findings.append((Level.OK, "under an energy budget every step is weighted, as `final` would never spend"))
     limits = objective.limits(model) if isinstance(objective, LeastEnergy) else ()
+    if limits and tables.selected.any():
+        findings.append((Level.WARN, "under a `select` rule, least_energy spends all that the budget allows"))
     return Weights(steps, lasting, limits, tuple(findings))
 
 

@@ -246,7 +246,7 @@ class Ledger:
                 inside = (tables.window[group] - 1 - ahead - (now - doubt.end)).clip(0, doubt.steps)
                 room[:, group] -= (inside > 0) * (doubt.lump + doubt.rate * inside)
             if accounts.keys:
-                room[:, accounts.groups] = accounts.available(now, ahead + 1.0)
+                room[:, accounts.groups] = accounts.available(now, ahead.astype(float) + 1)
             rounded: Floats = (room + rounding).clip(0)
             return rounded
 

@@ -47,7 +47,7 @@ class BaseCycle:
         same = purpose == self._purpose and all(map(_alike, numbers, self._numbers))
         if not same:
             self.cycle = None
-        if not (same and np.allclose(state.pace, self._pace, _ALIKE_PACE, 0)):
+        if not same or self._is_off_pace(state):
             self._purpose, self._numbers, self._pace, self._age = purpose, numbers, state.pace, 0
             self._search, self._size, self._taken = CycleSearch(goal, state), goal.size, None
 
@@ -66,6 +66,19 @@ class BaseCycle:
             self.cycle = self._taken = best
         if search.done:
             self._search = None
+
+    def _is_off_pace(self, state: BudgetState) -> bool:
+        """Say whether a group's pace has moved, where that matters: the cycle used most of it, or now uses too much."""
+        moved = np.abs(state.pace - self._pace) > _ALIKE_PACE * self._pace
+        if not moved.any() or self.cycle is None or state.steps_left < 2 * self.cycle.on.shape[1]:
+            return False
+        used = state.tables.cost @ self.cycle.on.mean(1)
+        return bool(
+            (
+                moved
+                & (used + state.tables.cheapest / self.cycle.on.shape[1] > 0.9 * np.minimum(state.pace, self._pace))
+            ).any()
+        )
 
 
 def _alike(new: Floats, old: Floats) -> bool:

@@ -49,7 +49,7 @@ class Candidate:
         room = np.where(tables.window == 1, tables.limit, np.inf)
         for j in np.argsort(-counts * tables.run, kind="stable")[: np.count_nonzero(counts)].tolist():
             groups, cost = tables.charges(j)
-            full = (load[groups] + cost[:, None] > room[groups, None]).any(0)
+            full = np.count_nonzero(load[groups] + cost[:, None] > room[groups, None], axis=0) > 0
             crowding = 1e6 * full + (load[groups] / tables.limit[groups, None].clip(1e-100)).sum(0)
             phases = (self._spaced(j, counts[j]) + np.arange(self.length)[:, None]) % self.length
             steps = phases[crowding[phases].sum(1).argmin()]

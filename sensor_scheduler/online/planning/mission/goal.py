@@ -111,8 +111,8 @@ class Goal:
                 A, W = stack.A[block[going], 0], stack.W[block[going], 0]
                 base += np.bincount(limit[going], (Q[going] * W).sum((1, 2)), len(base))
                 Q[going] = A.swapaxes(1, 2) @ Q[going] @ A
-            Q = Q.reshape(len(pairs), n * n)
-            parts.append((first + block, limit, np.count_nonzero(Q, 1), Q.nonzero()[1], Q[Q != 0]))
+            flat = Q.reshape(len(pairs), n * n)
+            parts.append((first + block, limit, np.count_nonzero(flat, 1), flat.nonzero()[1], flat[flat != 0]))
             first += len(stack.states)
         block, limit, sizes, place, weight = map(np.concatenate, zip(*parts, strict=True))
         first_term = np.searchsorted(block, np.arange(self.blocks + 1))

@@ -15,6 +15,7 @@ from sensor_scheduler.problem.objective import LeastEnergy
 _SHORTEST, _LONGEST = 48, 512  # steps of an outline that may be changed
 # Work is counted in about nanoseconds, and not timed, so that a run can be repeated.
 _SMALL_BLOCK = 600  # the work of one step of a block, up to which a search gets far enough to pay
+_LARGE_BLOCK = 4e4  # and past which not even a cycle can be built in good time
 _MOST_PASS = 1.5e7  # the work of scoring an outline once
 _SHORT_STEP = 0.05  # seconds, under which only a plan that needs an outline gets one
 _FORECAST_STEPS, _MOST_FORECAST = 16, 4000  # for which a path is predicted; and the most states x steps
@@ -63,7 +64,7 @@ class MissionPlanner:
             purpose = settings.objective, goal.M.partition.entry_count, goal.model.states
             Pi = self._by_shares.of(goal.model, goal.M, state, job.silent, purpose).regrouped(goal.M.partition)
         wanted = length > 0 and self._length(job) > 0  # the model may have grown
-        self.base.follow(goal if wanted else None, outlook, state)
+        self.base.follow(goal if wanted and self._block_work <= _LARGE_BLOCK else None, outlook, state)
         if not wanted or (self.base.is_coming and not goal.limits and job.warm_up is None):
             self._rolling = RollingOutline()
             return Guidance(outlook, weights._replace(steps=spread_over(weights.steps, Pi)))

@@ -77,11 +77,8 @@ class Outline:
         for step in steps:
             if scorer.work > end:
                 break
-            sensors, at, held = (
-                np.flatnonzero(single & ~(self.on[:, step] | self._fixed[:, step])),
-                np.array([step]),
-                {},
-            )
+            sensors, at = np.flatnonzero(single & ~(self.on[:, step] | self._fixed[:, step])), np.array([step])
+            held: dict[int, bool] = {}
             changes = np.array([self._annealer.offer(j, at, -np.inf, False) for j in sensors[:, None]])
             for i in np.argsort(changes / tables.dearness[sensors], kind="stable").tolist():
                 if changes[i] < 0 and not held.get(turn := turns[sensors[i]]):
@@ -131,8 +128,11 @@ class Outline:
                 spare[step, lasting] = slack.min(0, where=starts == step, initial=np.inf).clip(0)
         return spare
 
-    def broken(self) -> list[tuple[Keep, str]]:
-        """Return the entry and the subject of each limit that its first step does not keep."""
+    def broken_by(self, schedule: Bools) -> list[tuple[Keep, str]]:
+        """Make a schedule its first steps, and return the entry and subject of each limit that the first breaks."""
+        if (schedule != self.head).any():
+            self.on[:, : self._horizon] = schedule.T
+            self._scorer.refresh()
         limits = self.goal.limits
         over = np.flatnonzero(self._scorer.levels[: len(limits), 0] > 1 + 1e-6)
         return [(limits[i].entry, limits[i].subject) for i in over.tolist()]

@@ -11,12 +11,13 @@ from sensor_scheduler.online.planning.mission.goal import Goal
 from sensor_scheduler.online.planning.mission.outline import Outline
 from sensor_scheduler.online.planning.outlook import Outlook, wasted_slots
 from sensor_scheduler.online.spending.ledger import BudgetState
+from sensor_scheduler.online.spending.rule_tables import NEVER
 from sensor_scheduler.problem.block_diagonal import BlockDiagonal
 
 _STEP_WORK, _SHARE = 2e6, 0.1  # of search in a step, in about nanoseconds, more for a fleet; and its most of a step
 _LEAST_EFFORT, _WORTHWHILE = 1 / 16, 1e-3  # a share of that; and the gain for which the effort rises again
 _SURPRISE = 0.1  # by which a variance may differ from what the outline expected
-_TAIL, _CYCLE_TAIL = 8, 24
+_SHORT_TAIL, _LONG_TAIL, _CYCLE_TAIL = 8, 64, 24
 
 
 class RollingOutline:
@@ -86,11 +87,12 @@ class RollingOutline:
 def tail_steps(cycle: Cycle | None, state: BudgetState) -> int:
     """Return the steps at an outline's end that the search leaves alone, since it would favour them.
 
-    They are a whole lap of a cycle where they must show what energy it needs.
+    They must show what the steps after them need: a whole lap of a cycle that spends energy, or else a whole window.
     """
+    windows = state.tables.window
     if cycle is None:
-        return _TAIL
-    return cycle.on.shape[1] if (state.tables.window > 1).any() else min(cycle.on.shape[1], _CYCLE_TAIL)
+        return min(int(windows[windows < NEVER].max(initial=_SHORT_TAIL)), _LONG_TAIL)
+    return cycle.on.shape[1] if (windows > 1).any() else min(cycle.on.shape[1], _CYCLE_TAIL)
 
 
 def _is_near(variances: Floats, expected: Floats | None) -> bool:
