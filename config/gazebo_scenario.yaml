@@ -17,7 +17,7 @@ model:
       motion: unicycle
       start: [-10, 4, 0]
       start_sigma: [5, 5, 1] # wide, because the rovers may be under way when the scheduler starts
-      noise: {speed: 0.047, turn: 0.047} # the noise of one twist, times the root of the 0.1 s for which it holds
+      noise: {speed: 0.05, turn: 0.05} # the noise of one twist, times the root of the 0.25 s for which it holds
       odometry: {topic: rover1/odom, type: nav_msgs/msg/Odometry}
       truth: {topic: rover1/ground_truth, type: nav_msgs/msg/Odometry}
       sensors:
@@ -28,7 +28,7 @@ model:
       motion: unicycle
       start: [10, 2, 0]
       start_sigma: [5, 5, 1]
-      noise: {speed: 0.032, turn: 0.032}
+      noise: {speed: 0.03, turn: 0.03}
       odometry: {topic: rover2/odom, type: nav_msgs/msg/Odometry}
       truth: {topic: rover2/ground_truth, type: nav_msgs/msg/Odometry}
       sensors:
@@ -39,7 +39,7 @@ model:
       motion: unicycle
       start: [-10, -15, 0]
       start_sigma: [5, 5, 1]
-      noise: {speed: 0.032, turn: 0.032}
+      noise: {speed: 0.03, turn: 0.03}
       odometry: {topic: rover3/odom, type: nav_msgs/msg/Odometry}
       truth: {topic: rover3/ground_truth, type: nav_msgs/msg/Odometry}
       sensors:
@@ -50,7 +50,7 @@ model:
       motion: unicycle
       start: [10, -15, 0]
       start_sigma: [5, 5, 1]
-      noise: {speed: 0.016, turn: 0.016}
+      noise: {speed: 0.015, turn: 0.015}
       odometry: {topic: rover4/odom, type: nav_msgs/msg/Odometry}
       truth: {topic: rover4/ground_truth, type: nav_msgs/msg/Odometry}
       sensors:
