@@ -1,7 +1,7 @@
 """Tell the rows above a table's readings apart: titles, names, units and further details."""
 
 import re
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 from sensor_scheduler.errors import InputError
 from sensor_scheduler.offline.readers.tables import cells, headings
@@ -117,12 +117,10 @@ def _with_other_level(header: Row, head: list[Row]) -> list[str]:
     """Tell like names apart by the row above or below, as where each room has a `temperature`."""
     at = head.index(header)
     for upper, lower in pairwise(head[max(at - 1, 0) : at + 2]):
-        above = [upper.cell(j) for j in range(len(lower.cells))]
-        groups: list[str] = list(accumulate(above, lambda last, cell: cell or last))
-        names = [
-            lower.cells[0],
-            *("/".join(filter(None, pair)) for pair in [*zip(groups, lower.cells, strict=True)][1:]),
-        ]
+        names, group = [lower.cells[0]], ""
+        for j, name in enumerate(lower.cells[1:], 1):
+            group = upper.cell(j) or group  # a spreadsheet writes a merged cell once
+            names.append("/".join(filter(None, [group, name])))
         if len(set(names)) == len(names) >= len(header.cells):
             return names
     return list(header.cells)
