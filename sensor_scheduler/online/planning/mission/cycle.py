@@ -97,7 +97,9 @@ class Candidate:
         for j in np.flatnonzero(counts).tolist():
             on[j, self._spaced(j, counts[j], j)] = True
         annealer, on = self._annealer(on, even_shares(tables), enforce=False)
-        annealer.scorer.slope = 1e3 * goal.prices.max()
+        if goal.limits:  # from a good start, a schedule that lets the error drift would seem to keep them
+            annealer.scorer.slope = 1e3 * goal.prices.max()
+            annealer.scorer.settle()
         left = (self._budget_state.pace * length * (1 + 1e-9) - tables.cost @ on.sum(1)).tolist()
         dearness = goal.prices if goal.limits else tables.dearness
         runs = tables.run.tolist()

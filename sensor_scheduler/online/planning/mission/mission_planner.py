@@ -17,6 +17,7 @@ _SHORTEST, _LONGEST = 48, 512  # steps of an outline that may be changed
 _SMALL_BLOCK = 600  # the work of one step of a block, up to which a search gets far enough to pay
 _LARGE_BLOCK = 4e4  # and past which not even a cycle can be built in good time
 _MOST_PASS = 1.5e7  # the work of scoring an outline once
+_DIVERGED = 1e100  # an outline's cost, where an unstable state goes unseen
 _SHORT_STEP = 0.05  # seconds, under which only a plan that needs an outline gets one
 _FORECAST_STEPS, _MOST_FORECAST = 16, 4000  # for which a path is predicted; and the most states x steps
 _VIEW_STEPS = 256  # for which views that were seen to change are expected to
@@ -49,7 +50,7 @@ class MissionPlanner:
     def guide(self, job: Job) -> Guidance:
         """Return the guidance for one plan."""
         settings, state, cycle, length = job.settings, job.budget_state, self.base.cycle, self._length(job)
-        outlook = self._look(job, length + tail_steps(cycle, state) if length else settings.horizon)
+        outlook = self._look(job, length + tail_steps(cycle, job) if length else settings.horizon)
         weights = weigh(outlook.forecast, settings, state.tables)
         works = [(step_work(stack), len(stack.states)) for stack in outlook.forecast.stacks]
         self._block_work, self._model_work = max(works)[0], sum(work * count for work, count in works)
@@ -65,11 +66,13 @@ class MissionPlanner:
             Pi = self._by_shares.of(goal.model, goal.M, state, job.silent, purpose).regrouped(goal.M.partition)
         wanted = length > 0 and self._length(job) > 0  # the model may have grown
         self.base.follow(goal if wanted and self._block_work <= _LARGE_BLOCK else None, outlook, state)
-        if not wanted or (self.base.is_coming and not goal.limits and job.warm_up is None):
+        if wanted and (goal.limits or job.warm_up is not None or not self.base.is_coming):
+            outline = self._rolling.move_on(job, outlook, goal, Pi, self.base.cycle)
+            if outline.cost() < _DIVERGED:
+                return Guidance(outlook, weights._replace(steps=(weights.lasting,) * settings.horizon), outline)
+        else:
             self._rolling = RollingOutline()
-            return Guidance(outlook, weights._replace(steps=spread_over(weights.steps, Pi)))
-        outline = self._rolling.move_on(job, outlook, goal, Pi, self.base.cycle)
-        return Guidance(outlook, weights._replace(steps=(weights.lasting,) * settings.horizon), outline)
+        return Guidance(outlook, weights._replace(steps=spread_over(weights.steps, Pi)))
 
     def _length(self, job: Job) -> int:
         """Return how many steps of an outline should be open to change, or 0 for no outline."""

@@ -13,6 +13,7 @@ from sensor_scheduler.online.planning.outlook import Outlook, wasted_slots
 from sensor_scheduler.online.spending.ledger import BudgetState
 from sensor_scheduler.online.spending.rule_tables import NEVER
 from sensor_scheduler.problem.block_diagonal import BlockDiagonal
+from sensor_scheduler.problem.objective import LeastEnergy
 
 _STEP_WORK, _SHARE = 2e6, 0.1  # of search in a step, in about nanoseconds, more for a fleet; and its most of a step
 _LEAST_EFFORT, _WORTHWHILE = 1 / 16, 1e-3  # a share of that; and the gain for which the effort rises again
@@ -32,7 +33,7 @@ class RollingOutline:
     def move_on(self, job: Job, outlook: Outlook, goal: Goal, Pi: BlockDiagonal, cycle: Cycle | None) -> Outline:
         """Return this step's outline, over the outlook's steps. Pi weighs the error that it leaves behind."""
         state, horizon, steps = job.budget_state, job.settings.horizon, len(outlook.arrival)
-        movable = max(horizon, steps - (tail_steps(cycle, state) if cycle or not goal.limits else 0))
+        movable = max(horizon, steps - tail_steps(cycle, job))
         if state.steps_left < steps and not goal.limits:  # nothing need be saved for after the batteries' last step
             steps, Pi = max(state.steps_left, horizon), Goal.nothing(Pi)
             movable = min(movable, steps)
@@ -84,15 +85,15 @@ class RollingOutline:
         return cycle.on[:, (step + self._phase + np.arange(steps)) % cycle.on.shape[1]]
 
 
-def tail_steps(cycle: Cycle | None, state: BudgetState) -> int:
+def tail_steps(cycle: Cycle | None, job: Job) -> int:
     """Return the steps at an outline's end that the search leaves alone, since it would favour them.
 
-    They must show what the steps after them need: a whole lap of a cycle that spends energy, or else a whole window.
+    They must show what the steps after them need: a whole window, or a lap of a cycle that saves up or has limits.
     """
-    windows = state.tables.window
+    windows, has_limits = job.budget_state.tables.window, isinstance(job.settings.objective, LeastEnergy)
     if cycle is None:
-        return min(int(windows[windows < NEVER].max(initial=_SHORT_TAIL)), _LONG_TAIL)
-    return cycle.on.shape[1] if (windows > 1).any() else min(cycle.on.shape[1], _CYCLE_TAIL)
+        return 0 if has_limits else min(int(windows[windows < NEVER].max(initial=_SHORT_TAIL)), _LONG_TAIL)
+    return cycle.on.shape[1] if has_limits or (windows > 1).any() else min(cycle.on.shape[1], _CYCLE_TAIL)
 
 
 def _is_near(variances: Floats, expected: Floats | None) -> bool:
