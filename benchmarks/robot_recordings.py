@@ -2,7 +2,7 @@
 
     python -m benchmarks.robot_recordings --woods FOLDER --mrclam FOLDER --uwb FOLDER FOLDER
 
-Each folder has four CSV files, with these headings, in metres, radians and seconds:
+Each folder has four CSV files, in order of time, with these headings, in metres, radians and seconds:
 
     readings.csv   time, robot, target, range, bearing
     odometry.csv   time, robot, v, omega
@@ -13,9 +13,11 @@ Each folder has four CSV files, with these headings, in metres, radians and seco
 import argparse
 import csv
 import time
+from bisect import bisect
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -38,10 +40,10 @@ LASER_RANGES = {"measures": "range", "sigma": 0.1, **_LASER}
 CAMERA = {"measures": "range_bearing", "sigma": [0.1, 0.05], "view": {"range": 8, "angle": 0.55}}
 RADIO = {"measures": "range", "sigma": 0.3, "each": True}
 
-POLICIES = ("optimal", "greedy", "round_robin_in_view", "round_robin", "all_on")
+POLICIES = ("optimal", "greedy", "round_robin_in_view", "round_robin")
 TIME_LIMIT = 0.05
 WITHIN = 0.1  # metres, for `least_energy`
-WINDOWS = (32, 24, 16, 12, 8, 6, 4, 3, 2, 1)  # steps between round robin's activations, to match that error
+WINDOWS = (1, 2, 3, 4, 6, 8, 12, 16)  # steps between round robin's activations, to match that error
 
 
 class Study:
@@ -51,10 +53,7 @@ class Study:
         self._shifts, self._steps = np.arange(shifts) / shifts, steps
         whole = _read(folder, sensor)
         end = min(truth.stamps[-1] for truth in whole.truth.values())
-        training, self._test = (
-            _between(whole, 0, min(end // 2, 4 * steps if steps else end)),
-            _between(whole, end // 2, end),
-        )
+        training, self._test = whole.between(0, 4 * steps if steps else end // 2), whole.between(end // 2, end)
         landmarks = {row["name"]: [row["x"], row["y"]] for row in _table(folder, "landmarks")}
         robot = {
             "motion": "unicycle",
@@ -69,11 +68,13 @@ class Study:
         self.fitted = calibrate(_started(self.rough, training, training.start), training).team
         self.fit_seconds = time.process_time() - began
 
-    def run(self, policy: str, window: int = 1, objective: Any = "position", team: Team | None = None) -> np.ndarray:
-        """Return the real RMSE, the claimed one and the sensors on in a step, as means over the shifts."""
+    def run(
+        self, policy: str, window: int = 1, *, objective: Any = "position", team: Team | None = None, once: bool = False
+    ) -> np.ndarray:
+        """Return the real RMSE, the claimed one and the sensors on in a step, as means over the shifts or `once`."""
         budget = parse_budget({"energy": 1, "window": window} if window > 1 else {"per_step": 1})
         figures = []
-        for shift in self._shifts.tolist():
+        for shift in self._shifts[: 1 if once else None].tolist():
             started = _started(team or self.fitted, self._test, self._test.start + shift)
             scenario = Scenario(started, budget, parse_objective(objective), DEFAULT_HORIZON)
             settings = Settings(policy=policy, time_limit=TIME_LIMIT)
@@ -82,37 +83,32 @@ class Study:
         return np.mean(figures, 0)
 
 
-def policy_row(name: str, study: Study, window: int) -> str:
-    """Return one recording's row of the table. Neither end of it depends on the budget's window."""
-    runs = [study.run(policy, window) for policy in (POLICIES if window == 1 else POLICIES[:-1])]
-    cells = [f"{real:.3f} ({claimed:.3f})" for real, claimed, _ in runs]
-    rest = [f"{study.run('greedy', team=study.rough)[0]:.3f}", f"{study.fit_seconds:.0f}"] if window == 1 else [""] * 3
-    return f"| {' | '.join([name, *cells, *rest])} |"
+def policy_row(name: str, study: Study, window: int = 1) -> str:
+    """Return one row of the table. Its last three cells are the recording's, so only its first row has them."""
+    runs, rest = [study.run(policy, window) for policy in POLICIES], [""] * 3
+    if window == 1:
+        runs.append(study.run("all_on", once=True))
+        rest = [f"{study.run('greedy', team=study.rough, once=True)[0]:.3f}", f"{study.fit_seconds:.0f}"]
+    return f"| {' | '.join([name, *(f'{real:.3f} ({claimed:.3f})' for real, claimed, _ in runs), *rest])} |"
 
 
-def least_energy_lines(study: Study) -> list[str]:
-    """Keep an accuracy, and find the sparsest round robin that does as well."""
+def least_energy_lines(name: str, study: Study) -> str:
+    """Keep an accuracy, and find by bisection the sparsest round robin that does as well."""
     objective = {"type": "least_energy", "keep": [{"robots": ["*"], "within": WITHIN}]}
     real, claimed, on = study.run("optimal", objective=objective)
-    lines = [f"least_energy within {WITHIN} m: RMSE {real:.3f} (claimed {claimed:.3f}), {on:.3f} on a step"]
-    for policy in ("round_robin_in_view", "round_robin"):
-        for window in WINDOWS:
-            error, _, needed = study.run(policy, window)
-            if error <= real:
-                break
-        verdict = "matches it" if error <= real else "does not match it even"
-        lines.append(f"{policy} {verdict} with 1 in {window} steps: RMSE {error:.3f}, {needed / on:.1f} times as many")
-    return lines
+    lines = [f"\n{name}, least_energy within {WITHIN} m: RMSE {real:.3f} ({claimed:.3f}), {on:.3f} on a step"]
+    for policy in POLICIES[2:]:
+        run = cache(partial(study.run, policy))
+        window = WINDOWS[bisect(WINDOWS, False, lo=1, key=lambda window, run=run: run(window)[0] > real) - 1]
+        error, _, needed = run(window)
+        lines.append(f"{policy}, 1 in {window} steps: RMSE {error:.3f}, with {needed / on:.1f} times as many")
+    return "\n".join(lines)
 
 
-def measure(case: tuple[str, Path, dict[str, Any]], shifts: int, steps: int | None) -> tuple[list[str], list[str]]:
-    """Return one recording's rows, and any lines to follow the table."""
-    name, folder, sensor = case
-    study = Study(folder, sensor, shifts, steps)
-    rows = [policy_row(name, study, 1)]
-    if sensor != LASER:
-        return rows, []
-    return [*rows, policy_row(f"{name}, 1 in 4 steps", study, 4)], least_energy_lines(study)
+def measure(case: tuple[Callable[[str, Study], str], str, Path, dict[str, Any]], shifts: int, steps: int | None) -> str:
+    """Return the text of one case."""
+    describe, name, folder, sensor = case
+    return describe(name, Study(folder, sensor, shifts, steps))
 
 
 def _table(folder: Path, name: str) -> list[dict[str, str]]:
@@ -137,11 +133,6 @@ def _read(folder: Path, sensor: dict[str, Any]) -> TeamRecording:
     return TeamRecording(tuple(readings), tuple(twists), truth)
 
 
-def _between(recording: TeamRecording, start: float, end: float) -> TeamRecording:
-    parts = ([one for one in own if start <= one.stamp < end] for own in (recording.readings, recording.odometry))
-    return TeamRecording(*(tuple(sorted(part, key=lambda one: one.stamp)) for part in parts), recording.truth)
-
-
 def _started(team: Team, recording: TeamRecording, stamp: float) -> Team:
     """Start each robot at its true pose. A heading that the truth lacks is unknown."""
     robots = []
@@ -158,23 +149,25 @@ def main() -> None:
     for name, kind in (("woods", "a laser"), ("mrclam", "cameras"), ("uwb", "a ranging radio")):
         parser.add_argument(f"--{name}", type=Path, nargs="+", default=[], metavar="FOLDER", help=f"with {kind}")
     parser.add_argument("--shifts", type=int, default=3, help="of the step grid (default: 3)")
-    parser.add_argument("--jobs", type=int, default=1, help="recordings at a time (default: 1)")
+    parser.add_argument("--jobs", type=int, default=1, help="rows at a time (default: 1)")
     parser.add_argument("--quick", action="store_true", help="only the first 20 steps")
     args = parser.parse_args()
-    cases = [(folder.name, folder, LASER) for folder in args.woods]
-    cases += [(f"{folder.name}, ranges only", folder, LASER_RANGES) for folder in args.woods]
-    cases += [(folder.name, folder, CAMERA) for folder in args.mrclam]
-    cases += [(folder.name, folder, RADIO) for folder in args.uwb]
+    kinds = [
+        (policy_row, "", args.woods, LASER),
+        (partial(policy_row, window=4), ", 1 in 4 steps", args.woods, LASER),
+        (policy_row, ", ranges only", args.woods, LASER_RANGES),
+        (policy_row, "", args.mrclam, CAMERA),
+        (policy_row, "", args.uwb, RADIO),
+        (least_energy_lines, "", args.woods, LASER),
+    ]
+    cases = [(text, one.name + suffix, one, sensor) for text, suffix, folders, sensor in kinds for one in folders]
     if not cases:
         parser.error("name at least one recording")
-    print(f"| RMSE (claimed), m | {' | '.join(POLICIES)} | greedy, uncalibrated | fit, CPU s |")
-    print("|---" + "|---:" * (len(POLICIES) + 2) + "|")
-    after = []
+    print(f"| RMSE (claimed), m | {' | '.join(POLICIES)} | all_on | greedy, uncalibrated | fit, CPU s |")
+    print("|---" + "|---:" * (len(POLICIES) + 3) + "|")
     with ProcessPoolExecutor(args.jobs) as pool:
-        for rows, lines in pool.map(partial(measure, shifts=args.shifts, steps=20 if args.quick else None), cases):
-            print("\n".join(rows), flush=True)
-            after += lines
-    print("\n".join(["", *after]))
+        for text in pool.map(partial(measure, shifts=args.shifts, steps=20 if args.quick else None), cases):
+            print(text, flush=True)
 
 
 if __name__ == "__main__":

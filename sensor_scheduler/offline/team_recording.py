@@ -1,7 +1,7 @@
 """What a team's robots recorded: readings, odometry and truth, each at its own stamp."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from heapq import merge
 from itertools import compress
 from pathlib import Path
@@ -82,6 +82,13 @@ class TeamRecording:
     def end(self) -> float:
         """Return the stamp of the last reading or odometry."""
         return max(each[-1].stamp for each in (self.readings, self.odometry) if each)
+
+    def between(self, start: float, end: float) -> "TeamRecording":
+        """Return the readings and odometry from one stamp to just before another, with all the truth."""
+        readings = tuple(one for one in self.readings if start <= one.stamp < end)
+        return replace(
+            self, readings=readings, odometry=tuple(one for one in self.odometry if start <= one.stamp < end)
+        )
 
     def events(self) -> Iterator[Reading | Twist]:
         """Yield odometry and readings together, by stamp."""

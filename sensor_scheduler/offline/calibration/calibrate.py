@@ -79,10 +79,7 @@ def _of_usable_length(recording: TeamRecording, notes: list[str]) -> TeamRecordi
     seconds, end = recording.end - recording.start, recording.start + _LONGEST
     if seconds > _LONGEST:
         notes.append(f"only the first hour of {seconds / 3600:.3g} is used; --from chooses another")
-        readings, odometry = (
-            [one for one in own if one.stamp < end] for own in (recording.readings, recording.odometry)
-        )
-        recording = replace(recording, readings=tuple(readings), odometry=tuple(odometry))
+        recording = recording.between(recording.start, end)
     if recording.end - recording.start < _SHORTEST:
         raise InputError(
             f"the recording from {recording.start:.15g} s lasts {recording.end - recording.start:.3g} s, which is too "
@@ -114,7 +111,7 @@ def _calibrate_group(team: Team, evidence: Evidence, result: Calibrated, advance
         whole = all(other in unknown for other in free if other[:2] == one[:2])
         if whole or one.key != "target_bias":  # the sensor's own bias stands in for one target's
             owner = f"{one.owner}/odometry" if one.owner in tracks.states else one.owner
-            result.could_not_learn(owner, one.key if whole else f"{one.key}[{one.index}]")
+            result.could_not_learn(owner, one.key if whole else f"{one.key}[{one.entry}]")
     return [
         _finished(tracks, *each, result) for each in zip(team.robots, tracks.team.robots, working.robots, strict=True)
     ]

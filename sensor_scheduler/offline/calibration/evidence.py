@@ -32,7 +32,7 @@ class Samples(NamedTuple):
 
     def only(self, chosen: Bools | Indices) -> "Samples":
         """Return some of them."""
-        return Samples(*(array[chosen] for array in self))
+        return Samples._make(array[chosen] for array in self)
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,9 @@ def _packed(robots: Sequence[Robot], readings: dict[str, list[Reading]]) -> list
         for reading in readings[device.name]
         if reading.target in number
     }
-    labels = components(len(robots), *np.array(list(links), np.intp).reshape(-1, 2).T) if robots else []
+    if not robots:
+        return []
+    labels = components(len(robots), *np.array(list(links), np.intp).reshape(-1, 2).T)
     packs: list[list[Robot]] = []
     for label in dict.fromkeys(labels):
         cluster = [robot for robot, own in zip(robots, labels, strict=True) if own == label]

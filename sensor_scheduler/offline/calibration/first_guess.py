@@ -75,7 +75,8 @@ def _filtered(team: Team, evidence: Evidence) -> Floats:
     """Run the node's filter with every sensor on. Each robot's first seconds are worked back from where it settled."""
     knots, readings, twists = evidence.knots, _by_step(team, evidence), Twists()
     waiting = {name: own.tolist()[::-1] for name, own in evidence.twists.items()}
-    belief, x, found = TeamBelief(team, team.x0, team.P0), np.tile(team.x0, (len(knots), 1)), {}
+    belief, x = TeamBelief(team, team.x0, team.P0), np.tile(team.x0, (len(knots), 1))
+    found: dict[str, int] = {}
     for k, stamp in enumerate(knots[:-1].tolist()):
         for name, own in waiting.items():
             while own and own[-1][0] < stamp + _SETTLING:

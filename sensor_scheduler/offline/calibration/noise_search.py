@@ -39,15 +39,14 @@ class Noise(NamedTuple):
     """One argument of a trial."""
 
     owner: str  # a robot, or a sensor
-    index: int
+    entry: int
     kind: tuple[object, ...]  # what it has in common with other robots'
 
 
 def inliers(sightings: Sightings) -> Bools:
     """Say which readings a filter's gate would let through."""
     white = sightings.residuals.values / np.sqrt(sightings.variances)
-    kept: Bools = (np.abs(white) <= _OUTLIER * np.maximum(robust_spread(white), 0.3)).all(1)
-    return kept
+    return np.asarray((np.abs(white) <= _OUTLIER * np.maximum(robust_spread(white), 0.3)).all(1))
 
 
 def sensed(tracks: Tracks) -> list[Sensed]:
@@ -109,7 +108,7 @@ def minimum(loss: Callable[[Floats], tuple[float, Floats]], limits: Floats, flat
 
 def scaled(team: Team, noises: list[Noise], logs: Floats) -> Team:
     """Return the team with each variance multiplied by the exponential of its argument."""
-    factors = {(noise.owner, noise.index): float(factor) for noise, factor in zip(noises, np.exp(logs), strict=True)}
+    factors = {(noise.owner, noise.entry): float(factor) for noise, factor in zip(noises, np.exp(logs), strict=True)}
 
     def of(owner: str, size: int) -> Floats:
         return np.array([factors.get((owner, i), 1.0) for i in range(size)])

@@ -28,7 +28,7 @@ class Parameter(NamedTuple):
 
     owner: str  # the sensor's name, or the robot's
     key: str
-    index: int | str | None  # within the key's list or mapping
+    entry: int | str | None  # within the key's list or mapping
     spread: float  # how far a data sheet or a tape measure is commonly off
 
 
@@ -38,7 +38,8 @@ def parameters(team: Team, evidence: Evidence) -> tuple[list[Parameter], list[Pa
     Without truth, time and heading are the odometry's, and the sensors are calibrated against that. Of any other two
     that can stand in for each other, the one of smaller spread will be left as it is.
     """
-    free, held = [], []
+    free: list[Parameter] = []
+    held: list[Parameter] = []
     for robot in team.robots:
         if robot.odometry:
             lacks = {"delay": not has_truth(robot), "slip": all(one.measures != TRUE_YAW for one in robot.devices)}
@@ -122,18 +123,18 @@ def _of_sensor(robot: Robot, device: Device, seen: Sequence[str]) -> Iterator[Pa
 def _value(part: Device | Odometry, parameter: Parameter) -> float:
     held = getattr(part, parameter.key)
     if isinstance(held, Mapping):
-        return float(held.get(parameter.index, 0))
-    return float(held if parameter.index is None else (held or Mount())[parameter.index])  # type: ignore[index]
+        return float(held.get(parameter.entry, 0))
+    return float(held if parameter.entry is None else (held or Mount())[parameter.entry])  # type: ignore[index]
 
 
 def _with_value(part: _Part, parameter: Parameter, value: float) -> _Part:
     held = getattr(part, parameter.key)
     whole: dict[str, Any] = {}
-    if parameter.index is None:
+    if parameter.entry is None:
         whole[parameter.key] = value
     elif isinstance(held, Mapping):
-        whole[parameter.key] = {**held, parameter.index: value}
+        whole[parameter.key] = {**held, parameter.entry: value}
     else:
-        entries = tuple(value if i == parameter.index else old for i, old in enumerate(held or Mount()))
+        entries = tuple(value if i == parameter.entry else old for i, old in enumerate(held or Mount()))
         whole[parameter.key] = Mount(*entries) if parameter.key == "mount" else entries
     return replace(part, **whole)

@@ -172,6 +172,12 @@ def test_a_truth_in_another_frame_than_the_landmarks_is_pointed_out():
     assert any("in one frame" in text for text in learned(ROUGH, elsewhere).notes)
 
 
+def test_a_stray_stamp_hours_later_is_left_out():
+    recording = recorded(ROUGH, 12)
+    stray = recording.readings[-1]._replace(stamp=EPOCH + 1e6)
+    assert "first hour" in learned(ROUGH, replace(recording, readings=(*recording.readings, stray))).notes[0]
+
+
 def test_a_recording_of_a_few_seconds_is_refused():
     with pytest.raises(InputError, match="too short"):
         learned(ROUGH, recorded(ROUGH, 3))
