@@ -86,4 +86,4 @@ def test_scenario_has_each_rovers_true_start_and_noise(robot):
 
     odometry = systems(INCLUDED[robot.name], "OdometryPublisher")[0]
     drift = numbers(odometry, "gaussian_noise")[0] / np.sqrt(numbers(odometry, "odom_publish_frequency")[0])
-    assert robot.noise == pytest.approx((drift, drift), rel=0.02)
+    assert robot.noise[:2] == pytest.approx((drift, drift), rel=0.02)
