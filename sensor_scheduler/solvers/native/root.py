@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sensor_scheduler.arrays import Bools
+from sensor_scheduler.solvers.contract import Options
 from sensor_scheduler.solvers.native.construction import offer_rounded
 from sensor_scheduler.solvers.native.floors import Floors
 from sensor_scheduler.solvers.native.instance import Workspace
@@ -49,18 +51,22 @@ def score_outright(work: Workspace) -> float | None:
     return None
 
 
-def bound_root(work: Workspace, *, frugal: bool) -> Root:
+def bound_root(work: Workspace, options: Options) -> Root:
     """Bound the domain, and offer the schedules that the bounds suggest."""
-    enumeration, incumbent = Enumeration(work), work.incumbent
+    enumeration, incumbent, frugal = Enumeration(work), work.incumbent, options.frugal
+    hurried = work.clock.remaining() < _HURRIED_PASSES * work.recursion.pass_seconds
     floors, dear = Floors(work, enumeration), _FRUGAL_PASSES * work.recursion.pass_seconds if frugal else _DEAR_SECONDS
     if floors.seconds <= min(_CHEAP_SECONDS, dear):
         _find_floors(work, floors, floors.seconds)
-    elif work.clock.remaining() < _HURRIED_PASSES * work.recursion.pass_seconds:
+    elif hurried:
         floors.bound_by_rank(work.instance.weighted[:1])  # the cheapest bound, in case there is time for no other
-    if floors.total < _TIGHT * incumbent.cutoff and len(work.free_items()) and not work.clock.expired():
-        if incumbent.found:
-            # Most of the time is kept for the bound, whose rounding usually makes a better start anyway.
-            work.offer(sweep(work, incumbent.x, 0.4))
+    if options.warm_start is not None and not work.clock.expired():
+        _offer_mended(work, work.instance.items(options.warm_start), 0 if hurried else 0.2)
+    loose = floors.total < _TIGHT * incumbent.cutoff and len(work.free_items())
+    if loose and incumbent.found:
+        # Most of the time is kept for the bound, whose rounding usually makes a better start anyway.
+        work.offer(sweep(work, incumbent.x, 0.4))
+    if loose and not work.clock.expired():
         D = noise_split(work, min(work.clock.remaining() / 10, dear / 20))
         relaxation = _relax(work, Relaxation(work, D), floors, dear, 0.1 if frugal else 0.01)
         if relaxation.bound > floors.total and not work.clock.expired():
@@ -72,6 +78,12 @@ def bound_root(work: Workspace, *, frugal: bool) -> Root:
             return Root(bound, floors.total, brancher, lambda own: Convex(own, Enumeration(own), Relaxation(own, D)))
     brancher = Stagewise(work, enumeration, floors.values)
     return Root(floors.total, 0.0, brancher, lambda own: Stagewise(own, Enumeration(own), floors.values))
+
+
+def _offer_mended(work: Workspace, x: Bools, share: float) -> None:
+    """Offer a schedule mended, and topped up to the budget."""
+    benefits = work.benefits(x)
+    offer_rounded(work, x + benefits / (2 * benefits.max() + 1e-300), share)
 
 
 def _relax(work: Workspace, relaxation: Relaxation, floors: Floors, dear: float, slack: float) -> Relaxation:

@@ -4,10 +4,10 @@ import math
 
 from sensor_scheduler.problem.problem import Problem
 from sensor_scheduler.solvers.contract import Options, Outcome
-from sensor_scheduler.solvers.native.construction import load_root, offer_greedy, offer_rounded, outcome
+from sensor_scheduler.solvers.native.construction import load_root, offer_greedy, outcome
 from sensor_scheduler.solvers.native.feasibility import InfeasibleError
 from sensor_scheduler.solvers.native.fleet import search_blocks
-from sensor_scheduler.solvers.native.instance import Workspace, open_workspace
+from sensor_scheduler.solvers.native.instance import open_workspace
 from sensor_scheduler.solvers.native.root import bound_root, score_outright
 from sensor_scheduler.solvers.native.tree import search_tree
 
@@ -28,15 +28,5 @@ def search(problem: Problem, options: Options) -> Outcome:
 
     bound, enough = search_blocks(work, frugal=options.frugal)
     if not enough:
-        _mend_warm_start(work, options)
-        bound = search_tree(bound_root(work, frugal=options.frugal), bound, options)
+        bound = search_tree(bound_root(work, options), bound, options)
     return outcome(work, bound)
-
-
-def _mend_warm_start(work: Workspace, options: Options) -> None:
-    """Offer the caller's schedule mended, and topped up to the budget."""
-    if options.warm_start is None or work.clock.expired():
-        return
-    x = work.instance.items(options.warm_start)
-    benefits = work.benefits(x)
-    offer_rounded(work, x + benefits / (2 * benefits.max() + 1e-300), 0.2)

@@ -16,10 +16,11 @@ cdef enum:
 
 
 def sweep(Workspace work, x, double share=1):
-    """Return x, which keeps the budget, after rounds until one gains next to nothing. Take a `share` of the time left.
+    """Return x, which keeps the budget, after rounds until one gains next to nothing.
 
     With the later steps' gains held, their cost is trace(Pi P_k|k) plus a constant. Lowering that cannot raise the
-    true cost, since the best gains do at least as well as the held ones.
+    true cost, since the best gains do at least as well as the held ones. Rounds after the first keep to a `share` of
+    the time that is left.
     """
     x = x.copy()
     if not work.rows.linked:
@@ -34,6 +35,7 @@ cdef class Sweeps:
     cdef Rows rows
     cdef Exchange exchange
     cdef flag* x
+    cdef flag* no_pulls  # only the weights to go are wanted
     cdef double* room  # b - H x
     cdef index* leaving
     cdef double stop_at  # seconds left on the clock
@@ -41,24 +43,26 @@ cdef class Sweeps:
     def __init__(self, Workspace work):
         self.memory, self.work, self.rows, self.exchange = Memory(), work, work.rows, Exchange(work)
         self.room, self.leaving = self.memory.doubles(self.rows.count), self.memory.indices(self.rows.m)
+        self.no_pulls = self.memory.flags(work.recursion.readings)
 
     cdef int improve(self, x, double share) except -1:
         cdef double before = INFINITY, cost, left = self.work.clock.left()
         cdef index row
         cdef int k, steps = self.work.recursion.steps
-        self.x, self.stop_at = flags_of(x, self.work.size), (1 - share) * left if left < INFINITY else 0
+        self.x = flags_of(x, self.work.size)
         with nogil:
             for row in range(self.rows.count):
                 self.room[row] = self.rows.room(row, self.x)
             while not self.over():
                 self.work.spell(self.x, False)
-                cost = self.work.recursion.gradient(NULL)
+                cost = self.work.recursion.gradient(self.no_pulls)
                 if not cost < before * (1 - PROGRESS) or not self.work.recursion.rounding() < 1e-4:
                     break
                 before = cost
                 for k in range(steps):
                     if not self.over():
                         self.sweep_step(k, (1e-3 * PROGRESS + self.work.recursion.rounding()) * cost)
+                self.stop_at = (1 - share) * left if left < INFINITY else 0
         return 0
 
     cdef int over(self) except -1 nogil:
