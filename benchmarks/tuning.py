@@ -1,4 +1,4 @@
-"""What the terminal weight and planning around silent sensors are worth, on models and on any recordings given.
+"""What planning above the horizon is worth over whole missions, and on any recordings given.
 
     python -m benchmarks.tuning temperature.csv:4
 
@@ -6,6 +6,7 @@ After each path comes the number of sensors to read in a step. A recording is fi
 """
 
 import argparse
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -14,40 +15,61 @@ from benchmarks.systems import diffusing_field
 from sensor_scheduler import blas_threads
 from sensor_scheduler.offline.fit import fit
 from sensor_scheduler.offline.readers.csv_file import read_csv
-from sensor_scheduler.offline.run import Playback, replay
+from sensor_scheduler.offline.run import Playback, replay, simulate
+from sensor_scheduler.online.record import StepRecord
 from sensor_scheduler.online.settings import Settings
-from sensor_scheduler.problem.budget import PerStep, parse_budget
-from sensor_scheduler.problem.model import parse_model
+from sensor_scheduler.problem.budget import PerStep
 from sensor_scheduler.problem.objective import Total
-from sensor_scheduler.problem.scenario import Scenario
+from sensor_scheduler.problem.scenario import Scenario, parse_scenario
 
-FAINT = {"A": 1, "W": [0.3, 0.4, 0.2], "P0": 1, "C": np.diag([1, 1, 0.02]), "V": 1}
-ROBOTS = {
-    "A": np.kron(np.eye(2), [[1, 0.1], [0, 1]]),
-    "W": [0.001, 0.1, 0.001, 0.01],
-    "P0": 1,
+STEPS = 400
+DEFAULT = Settings()
+NO_TERMINAL = replace(DEFAULT, terminal_weight=False)
+POLICIES = replace(DEFAULT, policy="round_robin"), replace(DEFAULT, policy="greedy"), NO_TERMINAL, DEFAULT
+
+
+def drones(count: int, *, dear: bool) -> dict:
+    """Return drones of unequal agility, each with a fix; where that is `dear`, with a cheap speedometer too."""
+    sensors = [{"name": "gnss", "measures": "position", "sigma": 1, "energy": 15 if dear else 1}]
+    sensors += [{"name": "flow", "measures": "velocity", "sigma": 0.2}] * dear
+    robots = [
+        {"name": f"d{i}", "motion": "constant_velocity", "start_sigma": 1, "noise": {"acceleration": agility}}
+        for i, agility in enumerate(np.geomspace(0.1, 0.3 if dear else 2, count).tolist())
+    ]
+    return {"dt": 0.5, "robots": [robot | {"sensors": sensors} for robot in robots]}
+
+
+ROVER = {
+    "name": "rover",
+    "motion": "unicycle",
+    "odometry": {},
+    "start_sigma": [1, 1, 0.1],
+    "noise": {"speed": 0.05, "turn": 0.05},
+    "route": [[40, 0], [40, 40], [0, 40], [0, 0]],
+    "speed": 2,
     "sensors": [
-        {"name": f"s{j}", "C": np.eye(4)[j : j + 1], "V": noise, "energy": energy}
-        for j, (noise, energy) in enumerate([(1, 2), (0.05, 1)] * 2)
+        {"name": "gnss", "measures": "position", "sigma": 0.5, "energy": 20},
+        {"name": "compass", "measures": "heading", "sigma": 0.02},
     ],
 }
-FIELD = diffusing_field(0, side=4, m=10, horizon=3, per_step=2)["model"]
-MODELS = [
-    ("Three random walks, one seen faintly", FAINT, {"per_step": 1}, 3000),
-    ("Two robots, dear position and cheap velocity", ROBOTS, {"energy": 40, "window": 30}, 400),
-    ("Two robots, dear position and cheap velocity", ROBOTS, {"battery": 120, "steps": 400}, 400),
-    ("A diffusing field, 10 sensors", FIELD, {"per_step": 2}, 400),
+FAINT = {"A": 1, "W": [0.3, 0.4, 0.2], "P0": 1, "C": np.diag([1, 1, 0.02]), "V": 1}
+BATTERY = {"battery": STEPS, "steps": STEPS}
+MISSIONS = [
+    ("A drone with a dear fix, on a battery", drones(1, dear=True), BATTERY),
+    ("A rover on a route, likewise", {"dt": 0.5, "robots": [ROVER]}, BATTERY),
+    ("Three such drones, sharing a window", drones(3, dear=True), {"energy": 90, "window": 30}),
+    ("30 drones, 3 slots", drones(30, dear=False), {"per_step": 3}),
+    ("Three random walks, one seen faintly", FAINT, {"per_step": 1}),
+    ("A field, 4 of 20 sensors", diffusing_field(0, side=5, m=20, horizon=3, per_step=4)["model"], {"per_step": 4}),
 ]
-DEFAULT = Settings(time_limit=0.05)
-GREEDY, NO_TERMINAL = replace(DEFAULT, policy="greedy"), replace(DEFAULT, terminal_weight=False)
 
 
-def settled_trace(scenario: Scenario, steps: int, settings: Settings) -> float:
-    """Return the mean trace over a run's second half. It does not depend on the readings' values."""
-    traces: list[float] = []
-    playback = Playback(np.zeros((steps, len(scenario.model.owner))))
-    replay(scenario, playback, settings, lambda record: traces.append(record.variance.sum()))
-    return float(np.mean(traces[steps // 2 :]))
+def fly(document: dict, steps: int, settings: Settings) -> tuple[list[StepRecord], float]:
+    """Return the records after a mission's first quarter, and the processor's milliseconds for each step."""
+    records: list[StepRecord] = []
+    start = time.process_time()
+    simulate(parse_scenario(document, None), steps, settings, records.append)
+    return records[steps // 4 :], 1e3 * (time.process_time() - start) / steps
 
 
 def main() -> None:
@@ -57,12 +79,13 @@ def main() -> None:
     arguments = parser.parse_args()
     shortened = 10 if arguments.quick else 1
 
-    print("| Mean trace | Budget | Greedy | Optimal, no terminal weight | Optimal |\n|---|---|---|---|---|")
-    for name, model, rule, steps in MODELS:
-        scenario = Scenario(parse_model(model), parse_budget(rule), Total(), 3)
-        traces = [settled_trace(scenario, steps // shortened, each) for each in (GREEDY, NO_TERMINAL, DEFAULT)]
-        words = ", ".join(f"{key}: {value}" for key, value in rule.items())
-        print(f"| {name} | `{words}` |", *(f"{trace:#.3g} |" for trace in traces), flush=True)
+    print("| Mean trace | Round robin | Greedy | No terminal weight | Optimal | Step time / greedy's |")
+    print("|---|---|---|---|---|---|")
+    for name, model, budget in MISSIONS:
+        document = {"model": model, "budget": budget, "objective": "total"}
+        runs = [fly(document, STEPS // shortened, settings) for settings in POLICIES]
+        traces = [np.mean([record.variance.sum() for record in records]) for records, _ in runs]
+        print(f"| {name} |", *(f"{trace:.3g} |" for trace in traces), f"{runs[3][1] / runs[1][1]:.1f} |", flush=True)
     if arguments.recordings:
         print("\n| RMSE | Sensors | No terminal weight | `silent_after: 0` | Defaults |\n|---|---|---|---|---|")
     for path, _, count in (entry.rpartition(":") for entry in arguments.recordings):
