@@ -18,7 +18,8 @@ model:
       start: [-10, 4, 0]
       start_sigma: [5, 5, 1] # wide, because the rovers may be under way when the scheduler starts
       noise: {speed: 0.05, turn: 0.05} # the noise of one twist, times the root of the 0.25 s for which it holds
-      odometry: {topic: rover1/odom, type: nav_msgs/msg/Odometry}
+      # It is measured a metre ahead of the axle, where the sideways speed equals the turn rate.
+      odometry: {topic: rover1/odom, type: nav_msgs/msg/Odometry, fields: [twist.twist.linear.x, twist.twist.linear.y]}
       truth: {topic: rover1/ground_truth, type: nav_msgs/msg/Odometry}
       sensors:
         - {name: gnss, measures: position, sigma: [0.355, 0.5], energy: 20,
@@ -29,7 +30,7 @@ model:
       start: [10, 2, 0]
       start_sigma: [5, 5, 1]
       noise: {speed: 0.03, turn: 0.03}
-      odometry: {topic: rover2/odom, type: nav_msgs/msg/Odometry}
+      odometry: {topic: rover2/odom, type: nav_msgs/msg/Odometry, fields: [twist.twist.linear.x, twist.twist.linear.y]}
       truth: {topic: rover2/ground_truth, type: nav_msgs/msg/Odometry}
       sensors:
         - {name: gnss, measures: position, sigma: [0.355, 0.5], energy: 20,
@@ -40,7 +41,7 @@ model:
       start: [-10, -15, 0]
       start_sigma: [5, 5, 1]
       noise: {speed: 0.03, turn: 0.03}
-      odometry: {topic: rover3/odom, type: nav_msgs/msg/Odometry}
+      odometry: {topic: rover3/odom, type: nav_msgs/msg/Odometry, fields: [twist.twist.linear.x, twist.twist.linear.y]}
       truth: {topic: rover3/ground_truth, type: nav_msgs/msg/Odometry}
       sensors:
         - {name: gnss, measures: position, sigma: [0.355, 0.5], energy: 20,
@@ -51,7 +52,7 @@ model:
       start: [10, -15, 0]
       start_sigma: [5, 5, 1]
       noise: {speed: 0.015, turn: 0.015}
-      odometry: {topic: rover4/odom, type: nav_msgs/msg/Odometry}
+      odometry: {topic: rover4/odom, type: nav_msgs/msg/Odometry, fields: [twist.twist.linear.x, twist.twist.linear.y]}
       truth: {topic: rover4/ground_truth, type: nav_msgs/msg/Odometry}
       sensors:
         - {name: gnss, measures: position, sigma: [0.355, 0.5], energy: 20,
