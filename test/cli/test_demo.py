@@ -59,6 +59,15 @@ def test_recording_streams_through_the_real_nodes_and_ends_in_one_json_object(wi
         assert node["rmse"] < 1.1 * min(greedy["rmse"], round_robin["rmse"])
 
 
+def test_demo_waits_for_its_simulator_so_even_the_first_steps_readings_are_fused(with_ros, tmp_path):
+    fix = {"name": "fix", "measures": "position", "sigma": 0.01, "topic": "fix", "type": "geometry_msgs/PointStamped"}
+    model = {"dt": 1, "robots": [{"name": "buoy", "motion": "static", "start": [3, 4], "sensors": [fix]}]}
+    (tmp_path / "buoy.json").write_text(json.dumps({"model": model, "budget": {"active": True}}))
+    command = [*DEMO, "--scenario", tmp_path / "buoy.json", "--steps", "2", "--json"]
+    result = json.loads(subprocess.run(command, stdout=subprocess.PIPE, timeout=300, check=True).stdout)
+    assert (result["steps"], result["lost_readings"]) == (2, 0) and result["rmse"] < 0.05
+
+
 @pytest.mark.parametrize(("number", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -signal.SIGKILL)])
 def test_masks_show_as_they_come_and_no_node_outlives_the_demo(with_ros, tmp_path, number, status):
     env = os.environ | {"ROS_AUTOMATIC_DISCOVERY_RANGE": "OFF", "ROS_DOMAIN_ID": "7", "TMPDIR": str(tmp_path)}
