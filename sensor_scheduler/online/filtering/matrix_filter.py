@@ -1,6 +1,6 @@
 """The Kalman filter of a matrix model, block by block. A step's readings are all of one instant."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import compress
 
@@ -16,6 +16,8 @@ from sensor_scheduler.problem.block_diagonal import BlockDiagonal
 from sensor_scheduler.problem.blocks import BlockModel, split
 from sensor_scheduler.problem.model import Model
 from sensor_scheduler.problem.robots.geometry import wrap
+
+_BATCH_STATES = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,20 +39,21 @@ class MatrixBelief:
 
     def fuse(self, epoch: Epoch) -> Fusion:
         model, rows = self.model, self.blocks.structure.row_partition
-        by_block: dict[tuple[int, int], list[int]] = {}
+        by_stack: dict[int, dict[int, list[int]]] = {}  # the sensors that were read, in each block
         for j in sorted(epoch.readings):
             first = model.sensors[j].rows.start
-            by_block.setdefault((int(rows.stack[first]), int(rows.block[first])), []).append(j)
+            by_stack.setdefault(int(rows.stack[first]), {}).setdefault(int(rows.block[first]), []).append(j)
         x, stacks, streaks = self.x.copy(), list(self.P.stacks), dict(self.streaks)
         surprise: dict[str, float] = {}
         fused: list[int] = []
-        for s in {s for s, _ in by_block}:
+        for s in by_stack:
             stacks[s] = stacks[s].copy()
-        for (s, b), sensors in by_block.items():
-            states, readings = self.blocks.stacks[s].states[b], [epoch.readings[j][-1] for j in sensors]
+        for s, blocks in self._batches(by_stack):
+            members, sensors = self.blocks.stacks[s].states[blocks], [j for b in blocks for j in by_stack[s][b]]
+            states, readings = members.ravel(), [epoch.readings[j][-1] for j in sensors]
             with np.errstate(all="ignore"):  # an overflow is caught below
-                prior = Gaussian(x[states], stacks[s][b])
-                C, V, innovation, owner = self._equations(s, b, epoch.k, sensors, readings, prior.x)
+                prior = Gaussian(x[states], self.P.take(states) if len(blocks) > 1 else stacks[s][blocks[0]])
+                C, V, innovation, owner = self._equations(states, epoch.k, sensors, readings, prior.x)
                 accepted = []
                 for reading, distance in zip(
                     readings, _distances(innovation, C @ prior.P @ C.T + V, owner), strict=True
@@ -65,7 +68,8 @@ class MatrixBelief:
                     C, V, innovation = C[kept], V[np.ix_(kept, kept)], innovation[kept]
                 posterior = kalman.update(prior, C, V, innovation)
             if np.isfinite(posterior.x).all() and np.isfinite(posterior.P).all():
-                x[states], stacks[s][b] = posterior
+                x[states] = posterior.x
+                stacks[s][blocks] = np.einsum("bibj->bij", posterior.P.reshape(members.shape * 2))
                 fused += compress(sensors, accepted)
 
         times = [time - epoch.stamp for j in fused if (time := epoch.readings[j][-1].time) is not None]
@@ -97,16 +101,21 @@ class MatrixBelief:
         P = BlockDiagonal(self.P.partition, tuple(stacks))
         return MatrixBelief(model, self.blocks, self._wrapped(x), P, self.streaks, self.phase)
 
+    def _batches(self, by_stack: Mapping[int, Iterable[int]]) -> Iterator[tuple[int, list[int]]]:
+        """Yield a stack and some of its blocks. An update's fixed cost is most of a small one's, so those share it."""
+        for s, read in by_stack.items():
+            blocks, size = list(read), max(_BATCH_STATES // self.blocks.stacks[s].states.shape[1], 1)
+            yield from ((s, blocks[i : i + size]) for i in range(0, len(blocks), size))
+
     def _equations(
-        self, s: int, b: int, k: int, sensors: list[int], readings: list[Reading], x: Floats
+        self, states: Indices, k: int, sensors: list[int], readings: list[Reading], x: Floats
     ) -> tuple[Floats, Floats, Floats, Indices]:
-        """Return C, V and the innovation of some readings in one block, and each row's reading."""
+        """Return C, V and the innovation of some readings on some states, and each row's reading."""
         model, sizes = self.model, [len(reading.values) for reading in readings]
         starts = [model.sensors[j].rows.start for j in sensors]
         rows = np.array([start + i for start, size in zip(starts, sizes, strict=True) for i in range(size)])
-        own, owner = self.blocks.structure.row_partition.place[rows], np.arange(len(sizes)).repeat(sizes)
-        stage = self.blocks.stacks[s].stage(k)
-        C, V = stage.C[b, own], stage.V[b, own[:, None], own]
+        stage, owner = model.stage(k), np.arange(len(sizes)).repeat(sizes)
+        C, V = stage.C[rows[:, None], states], stage.V[rows[:, None], rows]
         for i, reading in enumerate(readings):
             if reading.V is not None:  # the model's correlations with other sensors need not fit the new block
                 V[owner == i], V[:, owner == i] = 0, 0
