@@ -49,7 +49,9 @@ def test_a_failed_fit_leaves_the_old_model_and_the_data(tmp_path):
 
 
 def replayed(model, data, *words):
-    result = command("replay", model, data, "--budget", "per_step: 1", "--policy", "greedy", *words, "--json")
+    result = command(
+        "replay", model, data, "--budget", "per_step: 1", "--policy", "greedy", "--time-limit", 30, *words, "--json"
+    )
     assert result.status == 0, result.err
     return result.json
 

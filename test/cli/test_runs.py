@@ -106,7 +106,7 @@ def test_ctrl_c_keeps_the_log_and_the_figures_so_far(scenario, tmp_path):
 
 
 def test_replay_matches_columns_by_name_and_starts_where_it_is_told(scenario, tmp_path):
-    readings, words = field_readings(steps=30, sensors=4), ["--policy", "greedy", "--json"]
+    readings, words = field_readings(steps=30, sensors=4), ["--policy", "greedy", "--time-limit", 30, "--json"]
     part = write_csv(tmp_path / "part.csv", readings[10:25])
     whole = write_csv(tmp_path / "whole.csv", readings[:, [3, 2, 1, 0, 0]], ["s3", "s2", "s1", "s0", "spare"])
     result = command("replay", scenario(), whole, "--from", time_of(10), "--steps", 15, *words)
