@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sensor_scheduler import blas_threads
-from sensor_scheduler.cli.output import print_table, progress
 from sensor_scheduler.offline.run import simulate
 from sensor_scheduler.offline.simulation.simulation import Simulation
 from sensor_scheduler.online.loop import Loop
@@ -18,13 +17,15 @@ from sensor_scheduler.online.record import StepRecord
 from sensor_scheduler.online.settings import Settings
 from sensor_scheduler.problem.budget import parse_budget
 from sensor_scheduler.problem.documents import parse_text, read_document
+from sensor_scheduler.problem.objective import Default
 from sensor_scheduler.problem.scenario import read_scenario
+from sensor_scheduler.problem.system import at_start
 from sensor_scheduler.robots.field import read_field
 from sensor_scheduler.robots.regulator import Regulator
 from sensor_scheduler.robots.worlds import EXAMPLES, FieldWorld, PlantWorld, Sample
 
 NAMES = ("fleet_tracking", "field_monitoring", "lqg_formation")
-POLICIES = ("optimal", "greedy", "round_robin", "all_on")
+POLICIES = ("optimal", "greedy", "round_robin")
 
 
 class Step(NamedTuple):
@@ -87,41 +88,29 @@ def _step(loop: Loop, stamp: float, sample: Sample) -> Step:
     return Step(record, record.estimate - sample.state)
 
 
-def _row(policy: str, runs: list[list[Step]], optimal: list[list[Step]]) -> list[str]:
-    """Return one policy's figures. The excess is over the optimal policy, with its standard error over the seeds."""
-
-    def losses(runs: list[list[Step]]) -> tuple[np.ndarray, np.ndarray]:
-        errors = np.sqrt([np.mean(np.square([step.error for step in run])) for run in runs])
-        return errors, np.array([np.mean([step.control_cost for step in run]) for run in runs])
-
-    cells = [policy]
-    for own, best in zip(losses(runs), losses(optimal), strict=True):
-        excess = 100 * (own - best) / best.mean()
-        spread = excess.std(ddof=1) / np.sqrt(len(excess))
-        cells += ["-", "-"] if np.isnan(own).any() else [f"{own.mean():.3f}", f"{excess.mean():+.1f} ± {spread:.1f}%"]
-    records = [step.record for run in runs for step in run]
-    predicted = np.sqrt(np.mean([record.variance for record in records]))
-    gaps = [record.gap for record in records if record.gap is not None and policy == "optimal"]
-    energy = np.mean([record.spent for record in records])
-    return [*cells, f"{predicted:.3f}", f"{energy:.2f}", f"{np.median(gaps):.1%}" if gaps else "-"]
+def _row(name: str, policy: str, steps: list[Step]) -> str:
+    """Return one policy's figures. The predicted cost is the mean of trace(M P), by the example's own objective."""
+    model, objective = steps[0].record.model, Default()
+    if name != "field_monitoring":
+        objective = read_scenario(EXAMPLES / f"{name}.yaml").objective
+    M = objective.weights(at_start(model, 5), 5)[0].dense()
+    predicted = np.mean([np.vdot(M, step.record.covariance.dense()) for step in steps])
+    real = np.mean([step.error @ M @ step.error for step in steps])
+    energy = np.mean([step.record.spent for step in steps])
+    return f"| `{name}` | {policy} | {predicted:#.4g} | {real:#.3g} | {energy:.2f} |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="2 seeds of 30 steps, in place of 5 of 300")
+    parser.add_argument("--quick", action="store_true", help="30 steps, in place of 300")
     parser.add_argument("--example", choices=NAMES, help="default: all three")
+    parser.add_argument("--seeds", type=int, default=1)
     args = parser.parse_args()
-    seeds, steps = (2, 30) if args.quick else (5, 300)
+    print("| Example | Policy | Predicted cost | Real cost | Energy a step |\n|---|---|---|---|---|")
     for name in [args.example] if args.example else NAMES:
-        runs: dict[str, list[list[Step]]] = {policy: [] for policy in POLICIES}
-        with progress(name, len(POLICIES) * seeds) as advance:
-            for policy in POLICIES:
-                for seed in range(seeds):
-                    runs[policy].append(list(closed_loop(name, policy, seed, steps)))
-                    advance()
-        print(f"\n{name}: {seeds} seeds of {steps} steps")
-        headings = ["policy", "RMSE", "excess", "control cost", "excess", "predicted RMSE", "energy", "median gap"]
-        print_table(headings, [_row(policy, runs[policy], runs["optimal"]) for policy in POLICIES])
+        for policy in POLICIES:
+            runs = [closed_loop(name, policy, seed, 30 if args.quick else 300) for seed in range(args.seeds)]
+            print(_row(name, policy, [step for run in runs for step in run]), flush=True)
 
 
 if __name__ == "__main__":

@@ -85,7 +85,7 @@ def main() -> None:
         document = {"model": model, "budget": budget, "objective": "total"}
         runs = [fly(document, STEPS // shortened, settings) for settings in POLICIES]
         traces = [np.mean([record.variance.sum() for record in records]) for records, _ in runs]
-        print(f"| {name} |", *(f"{trace:.3g} |" for trace in traces), f"{runs[3][1] / runs[1][1]:.1f} |", flush=True)
+        print(f"| {name} |", *(f"{trace:.4g} |" for trace in traces), f"{runs[3][1] / runs[1][1]:.1f} |", flush=True)
     if arguments.recordings:
         print("\n| RMSE | Sensors | No terminal weight | `silent_after: 0` | Defaults |\n|---|---|---|---|---|")
     for path, _, count in (entry.rpartition(":") for entry in arguments.recordings):

@@ -36,9 +36,8 @@ class HorizonSolver:
         binding = None if tables.selected.any() else outline  # an outline knows nothing of `select`
         options = _options(job, outline.head if outline else _warm_start(demands, earlier))
         wasted = wasted_slots(outlook.useful, tables.whole_run)[: settings.horizon]
-        for constraints, conflicts in self._attempts(
-            job, demands, wasted, binding, hasten=M[-1].trace() > M[0].trace()
-        ):
+        hasten = M[-1].trace() > M[0].trace()
+        for constraints, conflicts in self._attempts(job, demands, wasted, binding, hasten=hasten):
             solution = run(problem := Problem(outlook.model, M, constraints), solver, options)
             if binding and constraints.allows(binding.head):
                 solution = _reviewed(solution, problem, binding)

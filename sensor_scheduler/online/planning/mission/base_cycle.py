@@ -12,8 +12,8 @@ from sensor_scheduler.online.planning.outlook import Outlook
 from sensor_scheduler.online.spending.ledger import BudgetState
 
 # The search gets more work at each step for which nothing changes, so a cycle that is soon outdated costs little.
-_GROWTH, _MOST_WORK, _PIECE = 4e5, 2e7, 1e6
-_SHARE = 0.05  # of a step, at most
+_RAMP, _LONGEST_RAMP = 50, 400  # steps until it gets its most; twice as many after each search that was cut short
+_MOST_WORK, _PIECE, _SHARE = 2e7, 1e6, 0.05  # in about nanoseconds; and its most of a step
 _ALIKE, _ALIKE_PACE = 0.15, 0.05  # relative changes that a cycle outlasts
 _BETTER = 0.002  # by which a cycle must beat the one in use
 
@@ -27,7 +27,7 @@ class BaseCycle:
         self._purpose: tuple[object, ...] = ()
         self._numbers: list[Floats] = []
         self._pace: Floats = np.zeros(0)
-        self._age, self._size = 0, 1.0
+        self._age, self._ramp, self._size = 0, _RAMP, 1.0
         self._taken: Cycle | None = None  # from this search
 
     @property
@@ -48,6 +48,7 @@ class BaseCycle:
         if not same:
             self.cycle = None
         if not same or self._is_off_pace(state):
+            self._ramp = min(2 * self._ramp, _LONGEST_RAMP) if self._search else _RAMP
             self._purpose, self._numbers, self._pace, self._age = purpose, numbers, state.pace, 0
             self._search, self._size, self._taken = CycleSearch(goal, state), goal.size, None
 
@@ -56,7 +57,7 @@ class BaseCycle:
         if (search := self._search) is None:
             return
         self._age += 1
-        work = min(self._size * min(self._age * _GROWTH, _MOST_WORK), _SHARE * period * 1e9)
+        work = min(self._size * _MOST_WORK, _SHARE * period * 1e9) * min(self._age / self._ramp, 1)
         while work > 0 and not search.done and time.monotonic() < until:
             search.advance(min(work, _PIECE))
             work -= _PIECE
@@ -72,13 +73,8 @@ class BaseCycle:
         moved = np.abs(state.pace - self._pace) > _ALIKE_PACE * self._pace
         if not moved.any() or self.cycle is None or state.steps_left < 2 * self.cycle.on.shape[1]:
             return False
-        used = state.tables.cost @ self.cycle.on.mean(1)
-        return bool(
-            (
-                moved
-                & (used + state.tables.cheapest / self.cycle.on.shape[1] > 0.9 * np.minimum(state.pace, self._pace))
-            ).any()
-        )
+        with_one_more = state.tables.cost @ self.cycle.on.mean(1) + state.tables.cheapest / self.cycle.on.shape[1]
+        return bool((moved & (with_one_more > 0.9 * np.minimum(state.pace, self._pace))).any())
 
 
 def _alike(new: Floats, old: Floats) -> bool:

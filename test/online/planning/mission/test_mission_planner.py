@@ -77,8 +77,8 @@ def test_saving_goes_on_after_a_new_budget_a_dead_sensor_and_a_restart():
     loop = start(rover({"name": "spare", "C": [[1, 0]], "V": 4, "energy": 10}), {"per_step": 1})
     run(loop, 10)
     loop.documents.set_budget(parse_budget(BATTERY))
-    assert masks(run(loop, 40, first=10))[:, 0].sum() >= 2
-    assert masks(run(loop, 130, first=50, dead=["gnss"]))[-70:, 2].sum() >= 2
+    assert masks(run(loop, 60, first=10))[:, 0].sum() >= 2
+    assert masks(run(loop, 110, first=70, dead=["gnss"]))[-70:, 2].sum() >= 2
     loop.restore(loop.snapshot())
     assert masks(run(loop, 40, first=180))[:, [0, 2]].sum() >= 2
 
