@@ -21,6 +21,7 @@ from sensor_scheduler.problem.accuracy import Keep
 from sensor_scheduler.problem.block_diagonal import BlockDiagonal
 
 _FINE, _SLOPE = 1e2, 1e4  # for a broken limit, in activations of the dearest sensor
+_DEAR = 8  # times a cheap sensor's energy
 _CALL = 1e4  # the work of a call from Python
 
 
@@ -150,14 +151,20 @@ class Outline:
         self._scorer.refresh()
 
     def _mend(self, work: float) -> None:
-        """Add readings where limits are broken, earliest first: at the first step whatever the work."""
-        scorer, levels = self._scorer, self._scorer.levels
+        """Add readings where limits are broken, earliest first: at the first step whatever the work.
+
+        Cheap sensors are tried first, as the search drops a needless one more easily than it replaces a dear one.
+        """
+        scorer, levels, prices = self._scorer, self._scorer.levels, self.goal.prices
         end = scorer.work + work
         for step in np.flatnonzero((levels > 1).any(0)).tolist():
             for limit in np.flatnonzero(levels[:, step] > 1).tolist():
-                while levels[limit, step] > 1:
-                    if step and scorer.work > end:
-                        return
-                    scorer.work += _CALL
-                    if not self._annealer.mend(min(step, self._movable - 1), self.goal.sensors_for(limit)):
-                        break
+                sensors = self.goal.sensors_for(limit)
+                cheap = sensors[prices[sensors] <= prices[sensors].max(initial=0) / _DEAR]
+                for tried in (cheap, sensors):
+                    while levels[limit, step] > 1:
+                        if step and scorer.work > end:
+                            return
+                        scorer.work += _CALL
+                        if not self._annealer.mend(min(step, self._movable - 1), tried):
+                            break
