@@ -45,10 +45,9 @@ def ending_with(steps: tuple[BlockDiagonal, ...], Pi: BlockDiagonal) -> tuple[Bl
     return (*steps[:-1], _plus(steps[-1], Pi, 1))
 
 
-def spread_over(steps: tuple[BlockDiagonal, ...], Pi: BlockDiagonal) -> tuple[BlockDiagonal, ...]:
+def spread_over(M: BlockDiagonal, Pi: BlockDiagonal, horizon: int) -> tuple[BlockDiagonal, ...]:
     """Add an even share of a terminal weight to each step's, so that no plan puts its readings off to the last."""
-    heavier = {M: _plus(M, Pi, 1 / len(steps)) for M in set(steps)}
-    return tuple(heavier[M] for M in steps)
+    return (_plus(M, Pi, 1 / horizon),) * horizon
 
 
 def _plus(M: BlockDiagonal, Pi: BlockDiagonal, share: float) -> BlockDiagonal:

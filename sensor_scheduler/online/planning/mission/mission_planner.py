@@ -14,7 +14,7 @@ from sensor_scheduler.problem.objective import LeastEnergy
 
 _SHORTEST, _LONGEST = 48, 512  # steps of an outline that may be changed
 # Work is counted in about nanoseconds, and not timed, so that a run can be repeated.
-_SMALL_BLOCK = 600  # the work of one step of a block, up to which a search gets far enough to pay
+_SMALL_BLOCK = 300  # the work of one step of a block, up to which a search gets far enough to pay
 _LARGE_BLOCK = 4e4  # and past which not even a cycle can be built in good time
 _MOST_PASS = 1.5e7  # the work of scoring an outline once
 _DIVERGED = 1e100  # an outline's cost, where an unstable state goes unseen
@@ -73,7 +73,7 @@ class MissionPlanner:
                 return Guidance(outlook, weights._replace(steps=(weights.lasting,) * settings.horizon), outline)
         else:
             self._rolling = RollingOutline()
-        return Guidance(outlook, weights._replace(steps=spread_over(weights.steps, Pi)))
+        return Guidance(outlook, weights._replace(steps=spread_over(weights.lasting, Pi, settings.horizon)))
 
     def _length(self, job: Job) -> int:
         """Return how many steps of an outline should be open to change, or 0 for no outline."""

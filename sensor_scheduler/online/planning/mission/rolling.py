@@ -54,7 +54,9 @@ class RollingOutline:
             if (lost := (on & ~outline.on).any(0)).any():
                 outline.fill(range(int(lost.argmax()), kept), work)
             outline.fill(range(kept, steps), 4 * work)
-        if cycle is not self._cycle or not _is_near(outline.variances(0), expected):
+        if cycle and state.tables.memoryless and not goal.limits:  # with nothing to save up, the solver meets surprises
+            self._effort = _LEAST_EFFORT
+        elif cycle is not self._cycle or not _is_near(outline.variances(0), expected):
             self._effort = 1.0
         effort = self._effort * (1 if kept else 3)
         saved = outline.improve(math.ceil(effort * (100 + 30 * len(on))), effort * work)
