@@ -15,6 +15,7 @@ class Streak(NamedTuple):
     steps: int = 0  # in a row
     doubt: float = 0.0  # for a robot's sensor: 1 more for each such step, and less for each good one
     targets: frozenset[str | None] = frozenset()  # that they were of
+    since: float = 0.0  # the stamp of the first step in the row
 
     @property
     def relents(self) -> bool:

@@ -39,7 +39,7 @@ class TeamBelief:
             state.doubt_wide_headings()
             verdicts = fuse_readings(state, epoch, self.streaks)
             state.move_all(epoch.seconds)
-            streaks = count_outliers(state, verdicts, self.streaks)
+            streaks = count_outliers(state, epoch.stamp, verdicts, self.streaks)
             lost = state.still_lost()
         surprises = defaultdict(list)
         for verdict in verdicts:

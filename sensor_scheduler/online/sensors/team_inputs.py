@@ -16,6 +16,7 @@ from sensor_scheduler.problem.robots.team import Team
 
 _MAX_VALUE = 1e8  # no robot on Earth reads more, and squares of the result stay finite
 _MAX_TWIST = 1e4  # m/s or rad/s
+_MAX_JUMP, _MAX_ACCELERATION = 10.0, 50.0  # between two twists; the second lets a lasting change through
 _MAX_LEAD = 2.0  # seconds, beyond a step, by which a twist may be stamped ahead
 _MAX_AGE = 10.0  # seconds by which it may be stamped behind
 _FIRST_TWIST = 5.0  # seconds that a robot's odometry may take to be heard
@@ -93,7 +94,11 @@ class TeamInputs:
             time = present
         if time is None or not math.isfinite(time):
             return
-        self.twists.add(robot, Twist(time, *numbers.tolist()))
+        new, last = Twist(time, *numbers.tolist()), self.twists.latest(robot)
+        if last and math.dist(new[1:], last[1:]) > _MAX_JUMP + _MAX_ACCELERATION * abs(time - last.time):
+            self._note("odometry of {} is dropped where it jumps further than any robot can; check its driver", robot)
+            return
+        self.twists.add(robot, new)
         if self._team and (r := self._team.arrays.target_numbers.get(robot)) is not None and robot in self._joined:
             odometry = self._team.robots[r].odometry
             holds_from = time - (odometry.delay if odometry else 0)

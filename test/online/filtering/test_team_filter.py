@@ -84,6 +84,21 @@ def test_outliers_are_gated_by_default_and_a_lasting_one_is_believed():
     assert follow(gate=0)[0].fused
 
 
+def test_fixes_that_seldom_come_are_believed_by_the_fourth():
+    loop = started(rover("r", sensor("position", 0.5)))
+    for k in range(25):
+        fixes = [("r/position", [21, 2], 100.1 + k / 2)] * (k % 8 == 0)
+        record = one_step(loop, *fixes, twists=[], at=100 + k / 2)
+    assert record.estimate[:2] == pytest.approx([21, 2], abs=0.3)
+
+
+def test_one_wild_twist_is_dropped_and_named():
+    loop = started(rover())
+    record = one_step(loop, twists=[(100, 0.6, 0.15), (100.2, -125, 0), (100.3, 0.6, 0.15)])
+    np.testing.assert_allclose(record.estimate, on_circle(HERE, 0.5))
+    assert "odometry of r is dropped where it jumps" in loop.status().filter.message
+
+
 def test_a_wheel_that_slips_is_recovered_from_at_once():
     loop = started(rover("r", sensor("range_bearing", [0.03, 0.01], to=["a", "b"]), start_sigma=[0.05, 0.05, 0.01]))
     for k in range(3):

@@ -18,6 +18,7 @@ from sensor_scheduler.online.filtering.teams.state import TeamState
 from sensor_scheduler.problem.robots.geometry import BODY_SIZE, YAW
 
 _LOST_AFTER = 6.0  # steps of outliers, after which a robot may be anywhere
+_LONGEST_BURST = 5.0  # seconds of outliers from a sensor with no targets, as from multipath
 _REASSURANCE = 0.5  # of those, that a good step takes back; a pose that is mirrored still fits some beacons
 _WIDENING = 4.0  # of its covariance, in each step in which the robot is more likely wrong than several targets are
 _SLIP = 20.0  # standard deviations, beyond which widening would only let the estimate wander to a false pose
@@ -52,7 +53,9 @@ def fuse_readings(state: TeamState, epoch: Epoch, streaks: Mapping[str, Streak])
     return verdicts
 
 
-def count_outliers(state: TeamState, verdicts: list[Verdict], streaks: Mapping[str, Streak]) -> dict[str, Streak]:
+def count_outliers(
+    state: TeamState, stamp: float, verdicts: list[Verdict], streaks: Mapping[str, Streak]
+) -> dict[str, Streak]:
     """Return the streaks after a step. A robot whose readings keep being outliers is doubted more and more."""
     team, streaks, by_device = state.team, dict(streaks), defaultdict(list)
     for verdict in verdicts:
@@ -61,8 +64,11 @@ def count_outliers(state: TeamState, verdicts: list[Verdict], streaks: Mapping[s
         device, targets = team.devices[d], [verdict.entry.reading.target for verdict in own if verdict.outlier]
         before = streaks.pop(device.name, Streak())
         if 2 * len(targets) > len(own):
-            streak = Streak(before.steps + 1, min(before.doubt + 1, _LOST_AFTER), before.targets.union(targets))
-            if streak.doubt >= _LOST_AFTER and len(streak.targets) >= min(2, len(device.targets)):
+            since, doubt = before.since if before.steps else stamp, min(before.doubt + 1, _LOST_AFTER)
+            streak = Streak(before.steps + 1, doubt, before.targets.union(targets), since)
+            # Fixes that are seldom paid for must not take six turns to be believed.
+            lasting = before.relents and not device.targets and stamp - since > _LONGEST_BURST
+            if lasting or (doubt >= _LOST_AFTER and len(streak.targets) >= min(2, len(device.targets))):
                 _look_afresh(state, own[0].entry.robot)
                 continue
             streaks[device.name] = streak
