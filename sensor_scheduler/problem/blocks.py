@@ -178,7 +178,7 @@ def _labels(model: Model) -> tuple[Indices, Indices]:
     if not seen.all(1).any():
         coupled = np.asarray(model.A.any(0) | model.W.any(0) | (model.P0 != 0))
         if not coupled.all(1).any():
-            (i, j), (row, state), (a, b) = coupled.nonzero(), seen.nonzero(), model.V.any(0).nonzero()
+            (i, j), (row, state), (a, b) = map(np.nonzero, (coupled, seen, model.V.any(0)))
             blind = np.flatnonzero(np.bincount(owner[row], minlength=model.m) == 0)  # these go with the first state
             first = np.concatenate([i, n + owner[row], n + owner[a], n + blind])
             labels = components(n + model.m, first, np.concatenate([j, state, n + owner[b], np.zeros_like(blind)]))
