@@ -66,7 +66,7 @@ class MissionPlanner:
             Pi = self._by_shares.of(goal.model, goal.M, state, job.silent, purpose).regrouped(goal.M.partition)
         wanted = length > 0 and self._length(job) > 0  # the model may have grown
         self.base.follow(goal if wanted and self._block_work <= _LARGE_BLOCK else None, outlook, state)
-        can_wait = self.base.is_coming and not (self._rolling.has_begun or goal.limits) and job.warm_up is None
+        can_wait = self.base.is_coming and not (self._rolling.serves(state) or goal.limits) and job.warm_up is None
         if wanted and not can_wait:
             outline = self._rolling.move_on(job, outlook, goal, Pi, self.base.cycle)
             if outline.cost() < _DIVERGED:

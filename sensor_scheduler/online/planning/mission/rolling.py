@@ -30,10 +30,9 @@ class RollingOutline:
         self._phase = 0  # the cycle's step, less the mission's
         self._effort = 1.0
 
-    @property
-    def has_begun(self) -> bool:
-        """Whether there is an outline to carry on."""
-        return self._last is not None
+    def serves(self, state: BudgetState) -> bool:
+        """Say whether there is an outline under these rules to carry on."""
+        return self._last is not None and self._last.state.tables is state.tables
 
     def move_on(self, job: Job, outlook: Outlook, goal: Goal, Pi: BlockDiagonal, cycle: Cycle | None) -> Outline:
         """Return this step's outline, over the outlook's steps. Pi weighs the error that it leaves behind."""
