@@ -133,6 +133,7 @@ class Watch:
         received = (after[1] - before[1]) / (after[0] - before[0])
         memory, signalled = self._processes[0].memory_info().rss, time.monotonic()
         status, exit_seconds = self._child.stop(), time.monotonic() - signalled
+        self._listener.destroy_node()  # before its context goes
         timer.wait()
         bare_lateness, bare_skipped = json.loads(timer.output)
         return [

@@ -81,10 +81,16 @@ def expected_covariance(model: BlockModel, on: Bools) -> BlockDiagonal:
     stacks = []
     for stack in model.stacks:
         P, chosen, (_, _, C, V) = stack.P0.copy(), on[stack.sensors][:, stack.owner], stack.stage(0)
-        for b in np.flatnonzero(chosen.any(1)).tolist():
-            rows = np.flatnonzero(chosen[b])
-            prior = Gaussian(np.zeros(P.shape[1]), P[b])
-            P[b] = update(prior, C[b, rows], V[b, rows[:, None], rows], np.zeros(len(rows))).P
+        counts = chosen.sum(1)
+        for count in set(counts.tolist()) - {0}:  # blocks with as many rows share one call
+            b = np.flatnonzero(counts == count)
+            rows = chosen[b].nonzero()[1].reshape(len(b), count)
+            own_C, own_V = C[b[:, None], rows], V[b[:, None, None], rows[:, :, None], rows[:, None]]
+            prior, residual = Gaussian(np.zeros((len(b), P.shape[1])), P[b]), np.zeros(rows.shape)
+            if len(b) == 1:
+                P[b] = update(Gaussian(prior.x[0], prior.P[0]), own_C[0], own_V[0], residual[0]).P
+            else:
+                P[b] = Innovations.of(prior.P, own_C, own_V, residual).fuse(prior).P
         stacks.append(P)
     return BlockDiagonal(model.partition, tuple(stacks))
 

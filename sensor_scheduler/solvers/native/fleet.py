@@ -17,6 +17,7 @@ _GUESSES, _PROGRESS = 6, 0.01  # rounds near the incumbent, while each gains thi
 _MARGINS = (0.25, 0.5, 1, 3, math.inf)  # in prices of an item
 _WIDTHS = (8, 128, 2048, 32_768)
 _MAX_ENTRIES = 500_000  # states x shared rows
+_TREE_SET_UP = 5e-3  # seconds, in less than which the tree would only make a short step late
 _FRUGAL_GAP = 3e-3
 
 
@@ -48,7 +49,7 @@ def search_blocks(work: Workspace, *, frugal: bool) -> Fleet:
             return Fleet(bound, True)
         if not limited:
             break
-    return Fleet(bound, False)
+    return Fleet(bound, frugal and work.incumbent.found and work.clock.remaining() < _TREE_SET_UP)
 
 
 def _near(work: Workspace, bound: float) -> bool:

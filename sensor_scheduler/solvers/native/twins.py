@@ -5,12 +5,15 @@ some best schedule takes each family's members in order, and the search tries no
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from sensor_scheduler.arrays import Floats, Indices
 from sensor_scheduler.solvers.native.kernels.rows import Rows
+
+_SMALL = 20_000  # entries of C and V
 
 
 class Twins(NamedTuple):
@@ -40,8 +43,22 @@ def find_twins(chains: list[list[int]], rows: Rows) -> Twins:
     return Twins(family, np.lexsort((noisiness, family)).argsort())
 
 
-def find_chains(C: Floats, V: Floats, edges: Indices) -> Iterator[tuple[int, list[int]]]:
-    """Yield a stack's blocks, with sensors of one C in which each V exceeds the last by a semidefinite matrix."""
+def find_chains(C: Floats, V: Floats, edges: Indices) -> list[tuple[int, list[int]]]:
+    """Return a stack's blocks, with sensors of one C in which each V exceeds the last by a semidefinite matrix."""
+    if C.size + V.size > _SMALL:
+        return list(_all_chains(C, V, edges))
+    return _remembered_chains(C.tobytes(), C.shape, V.tobytes(), V.shape, tuple(edges.tolist()))
+
+
+@lru_cache(maxsize=16)
+def _remembered_chains(
+    C: bytes, C_shape: tuple[int, ...], V: bytes, V_shape: tuple[int, ...], edges: tuple[int, ...]
+) -> list[tuple[int, list[int]]]:
+    """A loop asks about the same sensors at every step, and a small solve would spend a third of its time here."""
+    return list(_all_chains(np.frombuffer(C).reshape(C_shape), np.frombuffer(V).reshape(V_shape), np.array(edges)))
+
+
+def _all_chains(C: Floats, V: Floats, edges: Indices) -> Iterator[tuple[int, list[int]]]:
     # A cheap fingerprint rules out most sensors. One that sees nothing has none, and needs no twin.
     prints = (C @ np.sqrt(np.arange(2.0, C.shape[3] + 2))).sum(1)[:, edges[:-1]]
     for block, own in enumerate(prints.tolist() if len(edges) > 2 else ()):

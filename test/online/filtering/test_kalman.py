@@ -149,3 +149,15 @@ def test_unnamed_states_keep_their_estimate_only_where_they_are_as_many():
     old = first_belief(parse_model(walks("ab", states=None, x0=[1, 2], P0=3)))
     assert carry(old, parse_model(walks("ab", states=None))).x.tolist() == [1, 2]
     assert carry(old, parse_model(walks("abc", states=None))).x.tolist() == [0, 0, 0]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_expected_covariance_of_blocks_is_the_dense_filters(seed):
+    rng = np.random.default_rng(seed)
+    sensors = [{"name": f"s{j}", "C": [np.eye(5)[j % 5]], "V": rng.uniform(0.1, 1)} for j in range(10)]
+    model, on = (
+        parse_model({"A": np.eye(5), "W": 1, "P0": rng.uniform(1, 2, 5), "sensors": sensors}),
+        rng.random(10) < 0.5,
+    )
+    dense = kalman.update(Gaussian(model.x0, model.P0), model.C[0, on], model.V[0][np.ix_(on, on)], np.zeros(on.sum()))
+    np.testing.assert_allclose(kalman.expected_covariance(split(model), on), dense.P, atol=1e-12)

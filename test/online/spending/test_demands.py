@@ -94,7 +94,8 @@ def test_new_limit_cuts_a_run_short_and_says_so():
 
 
 def test_run_and_deadline_carry_over_a_change_of_budget():
-    loop = start(rivals(1, 100), [{"per_step": 1}], horizon=2)
+    # Over a whole mission the run could as well start a step early, so the horizon alone must decide.
+    loop = start(rivals(1, 100), [{"per_step": 1}], horizon=2, terminal_weight=False)
     assert masks(run(loop, 6))[:, 0].all()
     loop.documents.set_budget(parse_budget([{"per_step": 1}, {"sensors": ["s1"], "max_off": 7, "min_on": 3}]))
     records = run(loop, 2, first=6)
