@@ -46,7 +46,7 @@ def test_a_bare_model_needs_a_budget(tmp_path):
 
 
 def test_ctrl_c_gives_the_best_schedule_so_far(scenario):
-    path = scenario(**diffusing_field(0, side=4, m=60, horizon=8, per_step=8))
+    path = scenario(**diffusing_field(0, side=7, m=50, horizon=10, per_step=8))
     code = "from sensor_scheduler.cli import main, solve; solve._PATIENCE = 0.3; raise SystemExit(main.main())"
     words = [sys.executable, "-c", code, "solve", path, "--gap", "0", "--json"]
     with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
