@@ -56,7 +56,10 @@ class MissionPlanner:
         self._block_work, self._model_work = max(works)[0], sum(work * count for work, count in works)
         if not outlook.forecast_is_steady and not outlook.in_view.all():
             self._views_at = state.step
-        if not (weights.limits or settings.terminal_weight):
+        # A terminal weight takes today's views for lasting ones. On real robots that cost more than it gained, so it
+        # is kept only where there is energy to save up.
+        unforeseeable = state.step - self._views_at < _VIEW_STEPS and not (state.tables.window > 1).any()
+        if not (weights.limits or (settings.terminal_weight and (length or not unforeseeable))):
             return Guidance(outlook, weights)
 
         goal = Goal.of(outlook, weights)
