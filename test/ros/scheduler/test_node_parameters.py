@@ -110,7 +110,8 @@ def test_dumped_parameters_load_again(ros, tmp_path):
     (tmp_path / "dump.yaml").write_text(yaml.dump({team.name: {"ros__parameters": dumped}}))
     assert team.set("budget", "per_step: 1").successful
 
-    request = SetParameters.Request(parameters=list(parameter_dict_from_yaml_file(tmp_path / "dump.yaml").values()))
+    loaded = parameter_dict_from_yaml_file(tmp_path / "dump.yaml", target_nodes=[team.name])
+    request = SetParameters.Request(parameters=list(loaded.values()))
     results = ros.call(SetParameters, f"{team.name}/set_parameters", request).results  # as `ros2 param load` does
     assert [result.reason for result in results if not result.successful] == []
     assert values_of(ros, *names) == list(dumped.values())

@@ -35,17 +35,20 @@ class StepPublishers:
         self.enables = Publishers(node, "enable topic", diagnostics, self._open_enable)
         self._names: tuple[str, ...] = ()
         self._sensor_on: dict[Topic, str] = {}
+        self._before: set[Topic] = set()  # those of the last model with other sensors
         self._latched: dict[Topic, bool] = {}
         self._bools = {on: serialize_message(Bool(data=on)) for on in (False, True)}
 
     def follow(self, model: System | None) -> Iterator[None]:
         """Give each sensor its `enable` topic, as a sliced job."""
         if model and model.names != self._names:
-            self._names = model.names
+            self._names, self._before = model.names, set(self._sensor_on)
             parts = topic_parts(model.names)
             self._sensor_on = {Topic(f"sensors/{part}/enable", Bool): name for name, part in parts.items()}
-        # A sensor that has left keeps its topic until it has been told that it is off.
-        leaving = [topic for topic, on in self._latched.items() if on and topic not in self._sensor_on]
+        # A sensor that has left keeps its topic until it has been told that it is off, and until the sensors change
+        # again: a message can be lost with a publisher that is destroyed just after sending it.
+        gone = (topic for topic in self._latched if topic not in self._sensor_on)
+        leaving = [topic for topic in gone if self._latched[topic] or topic in self._before]
         self._latched = {
             topic: self._latched[topic] for topic in (*self._sensor_on, *leaving) if topic in self._latched
         }
