@@ -2,6 +2,7 @@ import itertools
 import json
 import re
 import time
+from itertools import groupby
 from pathlib import Path
 
 import pytest
@@ -52,8 +53,16 @@ class Driver:
         return response
 
     def wait_for(self, ros, calls):
-        ros.wait_until(lambda: len(self.calls) >= len(calls), f"the calls {calls}")
-        assert self.calls == calls
+        """A gate repeats a call whose answer is slow to come, so there may be more of one in a row."""
+
+        def changes(sequence):
+            return [state for state, _ in groupby(sequence)]
+
+        def enough():
+            return len(self.calls) >= len(calls) and len(changes(self.calls)) >= len(changes(calls))
+
+        ros.wait_until(enough, f"the calls {calls}")
+        assert changes(self.calls) == changes(calls)
 
 
 @pytest.mark.parametrize("qos", [RELIABLE, qos_profile_sensor_data], ids=["reliable", "best_effort"])
