@@ -1,6 +1,7 @@
 """Gurobi and SCIP planning for the real node."""
 
 import signal
+import time
 
 import pytest
 
@@ -15,8 +16,12 @@ def test_the_node_proves_its_plans_with_either_solver_and_exits_cleanly(ros):
     team = Team(ros, walkers(), {"per_step": 2}, horizon=2, time_limit=5.0)
     for solver in ("scip", "gurobi"):
         assert team.set("solver", solver).successful
-        wanted = (solver, "optimal")
-        team.step_until(lambda _, w=wanted: any((record["solver"], record["status"]) == w for record in team.records))
+
+        def proved(_, wanted=(solver, "optimal")):
+            time.sleep(0.3)  # a clock that ran flat out would leave every plan late on a busy machine
+            return any((record["solver"], record["status"]) == wanted for record in team.records)
+
+        team.step_until(proved)
     assert {len(record["active"]) for record in team.records} == {2}
     assert team.process.stop(signal.SIGINT) == 0
 
